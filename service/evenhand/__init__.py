@@ -1,0 +1,1 @@
+"""Repair bias in people's records without knowing anyone's group."""

@@ -1,0 +1,60 @@
+"""The one error tree. Every floor raises these; the HTTP edge translates them once."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EvenhandError(Exception):
+    """A failure whose message names the cause and the mend, and is safe to show."""
+
+    code = "error"
+
+    def __init__(self, detail: str, pointer: str | None = None) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.pointer = pointer
+
+
+class InvalidInputError(EvenhandError):
+    code = "invalid-input"
+
+
+class LimitError(InvalidInputError):
+    """The input is well formed, but asks for more than a stated limit allows."""
+
+    code = "limit-exceeded"
+
+
+class TooLargeError(EvenhandError):
+    code = "too-large"
+
+
+class NotFoundError(EvenhandError):
+    code = "not-found"
+
+
+class ConflictError(EvenhandError):
+    code = "conflict"
+
+
+class NumericalError(EvenhandError):
+    """The solver could not reach a plan whose certificate holds."""
+
+    code = "numerical-failure"
+
+
+def quoted(value: object, longest: int = 60) -> str:
+    """Show a user's value inside a message, cut short and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest match to a misspelt name, or else the choices."""
+    choices = {choice.casefold(): choice for choice in known}
+    if nearest := get_close_matches(name.casefold()[:200], list(choices)[:2000], n=1):
+        return f"Did you mean {quoted(choices[nearest[0]])}?"
+    if not choices:
+        return "There is none to choose from."
+    shown = ", ".join(quoted(choice) for choice in list(choices.values())[:12])
+    return f"Choose from {shown}{', …' if len(choices) > 12 else ''}."
