@@ -1,0 +1,99 @@
+"""A parity promise as linear constraints on a few moments of each column of the plan."""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evenhand.transport.problem import FloatArray, Problem
+
+# A bound with less room than this, relative to the cell's mass, is held as an equality.
+NO_INTERIOR = 1e-9
+# What is left of a constraint after the others, in L1, when it counts as implied by them.
+DEPENDENT = 1e-11
+# A target cell lighter than this is treated as empty, which keeps every product in range.
+NEGLIGIBLE_MASS = 1e-30
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Constraints on the moments x_j = basisᵀ γ_j / Q_j, (r,), of the m columns in use.
+
+    x_j[0] = 1 always. A closed column has x_j[1:] = 0. An open one has rows @ x_j ≤ limits_j,
+    where with a `budget` each row may exceed its limits by that much in all, weighted by Q.
+    """
+
+    used: NDArray[np.bool_]
+    """Which of the problem's target cells have mass."""
+    target: FloatArray
+    basis: FloatArray
+    """(n, r), orthonormal under P. The first column is constant."""
+    pairs: FloatArray
+    """(ordered pairs, r): (ρ x_s − x_t) / Q_j from the moments, in the order of `Solution`."""
+    reverse: NDArray[np.intp]
+    """The place of (t, s) for each pair (s, t)."""
+    row_pairs: NDArray[np.intp]
+    """The pair behind each of the p rows."""
+    rows: FloatArray
+    """(p, r), with a first column of zeros: the fixed mass is counted in the limits."""
+    is_open: NDArray[np.bool_]
+    limits: FloatArray
+    """(open columns, 1)."""
+    budget: float | None
+
+
+def constraints_of(problem: Problem) -> Constraints:
+    used = problem.target > NEGLIGIBLE_MASS
+    target = problem.target[used]
+    kind, value = problem.parity.kind, np.asarray(problem.parity.value, dtype=np.float64)
+    families = () if kind == "none" else problem.families
+    groups = np.vstack([np.empty((0, len(problem.source))), *families])
+    first, second = _ordered_pairs([len(family) for family in families])
+
+    room = np.zeros_like(target)
+    if kind == "theta":
+        room = np.minimum(np.broadcast_to(value, used.shape)[used], 1) / target
+    elif kind in ("min_ratio", "max_tv"):
+        room += 1 - value if kind == "min_ratio" else value
+    is_open = (room > NO_INTERIOR) & (len(first) > 0)
+    ratio = float(value) if kind == "min_ratio" and is_open.any() else 1.0
+    budget = float(value) if kind == "max_tv" and is_open.any() else None
+
+    differences = ratio * groups[first] - groups[second]
+    basis = _orthonormal_basis(problem.source, differences)
+    pairs = differences @ basis
+    # A pair's differences sum to zero, so its TV is their positive part: one direction will do.
+    row_pairs = np.flatnonzero(((first < second) | (budget is None)) & is_open.any())
+    rows = pairs[row_pairs]
+    rows[:, 0] = 0
+    limits = room[is_open, None] * (budget is None)
+    reverse = np.lexsort((first, second))
+    return Constraints(
+        used, target, basis, pairs, reverse, row_pairs, rows, is_open, limits, budget
+    )
+
+
+def _ordered_pairs(sizes: list[int]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    ends = np.cumsum(sizes, dtype=np.intp)
+    members = [range(end - size, end) for size, end in zip(sizes, ends, strict=True)]
+    pairs = [pair for family in members for pair in permutations(family, 2)]
+    first, second = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
+    return first, second
+
+
+def _orthonormal_basis(source: FloatArray, measures: FloatArray) -> FloatArray:
+    """Gram–Schmidt with pivoting, under P, on the constant and the densities measures / P."""
+    root = np.sqrt(source)
+    found = root[None, :] / np.linalg.norm(root)
+    left = measures / root
+    while len(left) and len(found) < len(source):
+        for _ in range(2):  # The second pass removes the rounding error of the first.
+            left -= (left @ found.T) @ found
+        left = left[np.abs(left) @ root > DEPENDENT]
+        if len(left):
+            lengths = np.linalg.norm(left, axis=1)
+            found = np.vstack([found, left[lengths.argmax()] / lengths.max()])
+    basis: FloatArray = np.ascontiguousarray((found / root).T)
+    basis[:, 0] = 1
+    return basis
