@@ -10,8 +10,8 @@ from evenhand.transport.problem import FloatArray, Problem
 
 # A bound with less room than this, relative to the cell's mass, is held as an equality.
 NO_INTERIOR = 1e-9
-# What is left of a constraint after the others, in L1, when it counts as implied by them.
-DEPENDENT = 1e-11
+# A constraint is implied by the others if they leave less than this of it, relative to each cell.
+DEPENDENT = 5e-10
 # A target cell lighter than this is treated as empty, which keeps every product in range.
 NEGLIGIBLE_MASS = 1e-30
 
@@ -41,6 +41,13 @@ class Constraints:
     limits: FloatArray
     """(open columns, 1)."""
     budget: float | None
+    centre: FloatArray
+    """(r,): the moments of the product plan, 1 and then zeros."""
+
+    @property
+    def row_count(self) -> int:
+        """At least 1, to divide by."""
+        return max(1, len(self.rows))
 
 
 def constraints_of(problem: Problem) -> Constraints:
@@ -61,16 +68,25 @@ def constraints_of(problem: Problem) -> Constraints:
     budget = float(value) if kind == "max_tv" and is_open.any() else None
 
     differences = ratio * groups[first] - groups[second]
-    basis = _orthonormal_basis(problem.source, differences)
+    basis = _orthonormal_basis(problem, differences)
     pairs = differences @ basis
     # A pair's differences sum to zero, so its TV is their positive part: one direction will do.
     row_pairs = np.flatnonzero(((first < second) | (budget is None)) & is_open.any())
     rows = pairs[row_pairs]
     rows[:, 0] = 0
     limits = room[is_open, None] * (budget is None)
-    reverse = np.lexsort((first, second))
     return Constraints(
-        used, target, basis, pairs, reverse, row_pairs, rows, is_open, limits, budget
+        used=used,
+        target=target,
+        basis=basis,
+        pairs=pairs,
+        reverse=np.lexsort((first, second)),
+        row_pairs=row_pairs,
+        rows=rows,
+        is_open=is_open,
+        limits=limits,
+        budget=budget,
+        centre=np.eye(basis.shape[1])[0],
     )
 
 
@@ -82,15 +98,16 @@ def _ordered_pairs(sizes: list[int]) -> tuple[NDArray[np.intp], NDArray[np.intp]
     return first, second
 
 
-def _orthonormal_basis(source: FloatArray, measures: FloatArray) -> FloatArray:
+def _orthonormal_basis(problem: Problem, measures: FloatArray) -> FloatArray:
     """Gram–Schmidt with pivoting, under P, on the constant and the densities measures / P."""
-    root = np.sqrt(source)
+    root = np.sqrt(problem.source)
+    negligible = DEPENDENT * problem.heaviest() / root
     found = root[None, :] / np.linalg.norm(root)
     left = measures / root
-    while len(left) and len(found) < len(source):
+    while len(left) and len(found) < len(root):
         for _ in range(2):  # The second pass removes the rounding error of the first.
             left -= (left @ found.T) @ found
-        left = left[np.abs(left) @ root > DEPENDENT]
+        left = left[(np.abs(left) > negligible).any(axis=1)]
         if len(left):
             lengths = np.linalg.norm(left, axis=1)
             found = np.vstack([found, left[lengths.argmax()] / lengths.max()])

@@ -2,37 +2,51 @@
 
 import numpy as np
 
-from evenhand.transport.barrier import Barrier
+from evenhand.transport.barrier import Barrier, net_prices
 from evenhand.transport.constraints import NEGLIGIBLE_MASS, Constraints
-from evenhand.transport.plan import Plan
+from evenhand.transport.iterate import Iterate
 from evenhand.transport.problem import FloatArray, Problem
 
 # Shuts a cell of negligible mass out of the lower bound, at a negligible price.
 SHUT_OUT = -1e-14 / NEGLIGIBLE_MASS
 
 
-def stored_multipliers(problem: Problem, plan: Plan, barrier: Barrier) -> FloatArray:
+def stored_multipliers(problem: Problem, iterate: Iterate) -> FloatArray:
+    barrier, potentials = iterate.barrier, iterate.potentials
     constraints = barrier.constraints
     pairs = constraints.pairs
-    prices = np.zeros((len(plan.target), len(pairs)))
-    prices[np.ix_(constraints.is_open, constraints.row_pairs)] = barrier.prices[0]
-    if problem.parity.kind != "min_ratio" or not constraints.is_open.any():
+    prices = np.zeros((len(potentials), len(pairs)))
+    prices[np.ix_(constraints.is_open, constraints.row_pairs)] = net_prices(barrier.prices)
+    if pairs.size and (problem.parity.kind != "min_ratio" or not constraints.is_open.any()):
         # An equality's price, of either sign, is spread over the pairs and their reverses.
-        unexplained = (plan.potentials + prices @ pairs)[:, 1:]
+        unexplained = (potentials + prices @ pairs)[:, 1:]
         prices -= unexplained @ _inverse(pairs[:, 1:])
         prices = np.maximum(prices - prices[:, constraints.reverse], 0)
-    mass_price = plan.potentials[:, 0] + prices @ pairs[:, 0]
+    mass_price = potentials[:, 0] + prices @ pairs[:, 0]
     multipliers = np.zeros((len(problem.target), 1 + len(pairs)))
-    multipliers[problem.target > 0, 0] = SHUT_OUT
-    multipliers[constraints.used] = plan.epsilon * np.column_stack([mass_price, prices])
+    multipliers[problem.target > 0, 0] = SHUT_OUT * problem.scale()
+    multipliers[constraints.used] = problem.epsilon * np.column_stack([mass_price, prices])
     return multipliers
 
 
-def potentials_of(multipliers: FloatArray, constraints: Constraints, epsilon: float) -> FloatArray:
-    scaled = multipliers[constraints.used] / epsilon
-    potentials: FloatArray = -scaled[:, 1:] @ constraints.pairs
-    potentials[:, 0] += scaled[:, 0]
-    return potentials
+def resumed(
+    multipliers: FloatArray, constraints: Constraints, mu: float
+) -> tuple[FloatArray, Barrier]:
+    """Potentials and a barrier near stored multipliers (in units of ε), but off the boundary."""
+    mass_price, pair_prices = multipliers[constraints.used, 0], multipliers[constraints.used, 1:]
+    potentials = -pair_prices @ constraints.pairs
+    potentials[:, 0] += mass_price
+    barrier = Barrier.centred(constraints, mu)
+    if barrier.prices.size:
+        if constraints.budget is None:
+            stored = pair_prices[None, constraints.is_open]
+        else:
+            net = (pair_prices - pair_prices[:, constraints.reverse])[:, constraints.row_pairs]
+            stored = np.stack([net - net.min(axis=0), net.max(axis=0) - net])
+        prices = barrier.prices + stored
+        barrier = Barrier(constraints, prices, mu / prices)
+        potentials[constraints.is_open, 1:] = -net_prices(prices) @ constraints.rows[:, 1:]
+    return potentials, barrier
 
 
 def _inverse(matrix: FloatArray) -> FloatArray:

@@ -1,24 +1,16 @@
 """The dense plan, kept in the log domain, and every pass over it."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from evenhand.transport.constraints import Constraints
+from evenhand.transport.kernel import Kernel, row_blocks
 from evenhand.transport.problem import FloatArray, Problem
 
 # Weights stop at exp(FLOOR): far below any that matters, and far above slow denormal numbers.
 FLOOR = -200.0
-CACHED_ENTRIES = 1 << 15
 
 
-def row_blocks(n: int, m: int) -> Iterator[slice]:
-    """Slices of rows small enough that a chain of operations on one stays in the cache."""
-    height = max(1, CACHED_ENTRIES // m)
-    return (slice(top, top + height) for top in range(0, n, height))
-
-
-class Plan:
+class Plan(Kernel):
     """W_ij ∝ Q_j exp(basis_i · potentials_j − C_ij / ε), (n, m), with rows that sum to 1.
 
     Steps are added to log W, which is never rebuilt from the potentials. Rounding at the size
@@ -28,30 +20,18 @@ class Plan:
     def __init__(
         self, problem: Problem, constraints: Constraints, epsilon: float, potentials: FloatArray
     ) -> None:
-        self.source, self.target, self.basis = problem.source, constraints.target, constraints.basis
-        self.epsilon = epsilon
-        self.potentials = potentials
-        shape = (len(self.source), len(self.target))
-        self.weights, self._logs = np.empty(shape), np.empty(shape)
+        shape = (len(problem.source), len(constraints.target))
+        super().__init__(problem.source, constraints.target, constraints.basis, np.empty(shape))
+        self.epsilon, self.potentials = epsilon, potentials
+        self._logs = np.empty(shape)
         self._blocks = list(row_blocks(*shape))
-        self._upper = np.triu_indices(self.basis.shape[1])
-        self._products = (self.basis[:, self._upper[0]] * self.basis[:, self._upper[1]]).T
-        self._products = np.ascontiguousarray(self._products * self.source)
         for rows in self._blocks:
             self._logs[rows] = problem.cost[rows][:, constraints.used] / -epsilon
             self._logs[rows] += np.log(self.target) + self.basis[rows] @ potentials.T
         self._renormalise()
 
-    def moments(self) -> FloatArray:
-        """Σ_i γ_ij basis_i basis_iᵀ / Q_j, (m, r, r). Row 0 holds the first moments."""
-        packed = (self._products @ self.weights / self.target).T
-        moments = np.empty((*self.potentials.shape, self.basis.shape[1]))
-        moments[:, self._upper[0], self._upper[1]] = packed
-        moments[:, self._upper[1], self._upper[0]] = packed
-        return moments
-
     def try_step(self, step: FloatArray) -> FloatArray:
-        """Set the weights to those at potentials + step; give the rise (n,) in each row's log sum."""
+        """Set the weights to those after `step`, and give the rise (n,) in each log-sum-exp."""
         rise = np.empty_like(self.source)
         across = np.ascontiguousarray(step.T)
         for rows in self._blocks:
@@ -76,8 +56,10 @@ class Plan:
             by_row = 1 / (self.weights @ by_column)
         shift = np.log(by_column)
         self.potentials[:, 0] += shift
-        self._logs += shift
-        self._renormalise()
+        log_by_row = np.log(by_row)[:, None]
+        for rows in self._blocks:
+            self._logs[rows] += shift + log_by_row[rows]
+            np.exp(np.maximum(self._logs[rows], FLOOR), out=self.weights[rows])
 
     def cool(self, epsilon: float) -> None:
         """Lower ε, keeping the potentials fixed in units of cost."""

@@ -37,6 +37,15 @@ class Problem:
     """Each (groups, n), a distribution per row. The source need not be a mixture of them."""
     parity: Parity
 
+    def heaviest(self) -> FloatArray:
+        """The most mass (n,) that the source or any group has in each source cell."""
+        heaviest: FloatArray = np.vstack([self.source, *self.families]).max(axis=0)
+        return heaviest
+
+    def scale(self) -> float:
+        """The objective's order of magnitude: ε plus the largest cost."""
+        return self.epsilon + max(float(self.cost.max()), -float(self.cost.min()))
+
 
 @dataclass(frozen=True)
 class Progress:

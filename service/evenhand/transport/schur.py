@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
-from evenhand.transport.plan import Plan, row_blocks
+from evenhand.transport.kernel import Kernel, row_blocks
 from evenhand.transport.problem import FloatArray
 
 # Up to this many rows, an exact factorisation costs less than iterating.
@@ -20,33 +20,22 @@ class RowSystem:
     `roots` (m, r, r) holds each column's L, and `border` is (n, p).
     """
 
-    def __init__(self, plan: Plan, roots: FloatArray, border: FloatArray) -> None:
-        self.plan, self.roots, self.border = plan, roots, border
+    def __init__(self, kernel: Kernel, roots: FloatArray, border: FloatArray) -> None:
+        self.kernel, self.roots, self.border = kernel, roots, border
         self._inverses = roots @ roots.mT
-        self._weighted_basis = np.ascontiguousarray(plan.basis.T * plan.source)
-
-    def pull(self, row_step: FloatArray) -> FloatArray:
-        """The change in the moments (m, r) from adding `row_step` (n,) to the rows' logs."""
-        change: FloatArray = (self._weighted_basis * row_step) @ self.plan.weights
-        return (change / self.plan.target).T
-
-    def push(self, column_step: FloatArray) -> FloatArray:
-        """The change in the rows' sums (n,) from adding `column_step` (m, r) to the potentials."""
-        change: FloatArray = np.einsum("ia,ia->i", self.plan.weights @ column_step, self.plan.basis)
-        return change
 
     def apply(self, vector: FloatArray) -> FloatArray:
-        through_columns = self.push(np.einsum("jab,jb->ja", self._inverses, self.pull(vector)))
-        through_budget = self.border @ ((self.plan.source * vector) @ self.border)
-        return vector - through_columns - through_budget
+        column_step = np.einsum("jab,jb->ja", self._inverses, self.kernel.pull(vector))
+        through_budget = self.border @ ((self.kernel.source * vector) @ self.border)
+        return vector - self.kernel.push(column_step) - through_budget
 
     def matrix(self, dtype: type[np.floating[Any]]) -> NDArray[Any]:
         """The upper triangle of √P S / √P, built a panel of columns at a time."""
-        plan = self.plan
-        n, m = plan.weights.shape
-        root_source = np.sqrt(plan.source)[:, None]
-        left = plan.basis * root_source
-        right = self.roots / np.sqrt(plan.target)[:, None, None]
+        kernel = self.kernel
+        n, m = kernel.weights.shape
+        root_source = np.sqrt(kernel.source)[:, None]
+        left = kernel.basis * root_source
+        right = self.roots / np.sqrt(kernel.target)[:, None, None]
         matrix = np.eye(n, dtype=dtype, order="F")
         syrk = get_blas_funcs("syrk", (matrix,))
         # Adding and removing this rounds tiny entries to zero, so no product is denormal.
@@ -58,7 +47,7 @@ class RowSystem:
                 panel = np.empty((n, across.shape[1]), dtype=dtype)
                 for rows in row_blocks(*panel.shape):
                     block = np.dot(left[rows], across)
-                    block *= plan.weights[rows, columns]
+                    block *= kernel.weights[rows, columns]
                     panel[rows] = block
                     panel[rows] += flush
                     panel[rows] -= flush
@@ -110,7 +99,7 @@ class RowSolver:
     def _precondition(self, system: RowSystem, residual: FloatArray) -> FloatArray:
         if self._factor is None:
             return residual.copy()
-        root = np.sqrt(system.plan.source)
+        root = np.sqrt(system.kernel.source)
         scale = np.abs(residual).max() or 1.0
         trsv = get_blas_funcs("trsv", (self._factor,))
         vector = (root * residual / scale).astype(self._factor.dtype)
@@ -121,7 +110,7 @@ class RowSolver:
         self, system: RowSystem, rhs: FloatArray, solution: FloatArray, goal: float, limit: int
     ) -> bool:
         """Improve `solution` in place until every row, however light, is within `goal`."""
-        mass = system.plan.source
+        mass = system.kernel.source
         residual = rhs - system.apply(solution) if solution.any() else rhs.copy()
         search, previous = np.zeros_like(rhs), 1.0
         for _ in range(limit):

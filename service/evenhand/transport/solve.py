@@ -1,20 +1,27 @@
-"""Solve a `Problem`: follow the optimum as ε falls, then prune and certify it."""
+"""Solve a `Problem`: step until the pruned plan can be certified."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from evenhand.errors import NumericalError
-from evenhand.transport.barrier import Barrier
 from evenhand.transport.certificate import Certificate, certify
 from evenhand.transport.constraints import constraints_of
+from evenhand.transport.cooling import cold_iterates, warm_iterates
+from evenhand.transport.interior import interior_iterates
+from evenhand.transport.iterate import Iterate
 from evenhand.transport.multipliers import stored_multipliers
-from evenhand.transport.newton import Newton
-from evenhand.transport.plan import Plan
 from evenhand.transport.problem import Problem, Progress, Solution
 from evenhand.transport.pruning import pruned
 
-MOST_STEPS = 500
+# The largest duality gap accepted, as a share of `Problem.scale`.
+GAP_TOLERANCE = 1e-6
+# Tried in turn, sparsest first.
+PRUNING_THRESHOLDS = (2e-9, 1e-10, 1e-13)
+# In a plan with fewer entries, BLAS threads wait on each other for longer than they work.
+THREADED_ENTRIES = 4_000_000
 
 
 def solve(
@@ -23,53 +30,62 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     start: Solution | None = None,
 ) -> tuple[Solution, Certificate]:
-    """Find the optimal plan, or raise `NumericalError`."""
-    constraints = constraints_of(problem)
-    spread = float(np.ptp(problem.cost))
-    epsilon = max(problem.epsilon, spread / 8)
-    rows = max(1, len(constraints.rows))
-    mu = 0.1 / rows
-    final_mu = 1e-8 / rows / max(1, problem.epsilon)
-    potentials = np.zeros((len(constraints.target), constraints.basis.shape[1]))
-    barrier = Barrier.centred(constraints, mu)
-    newton = Newton(Plan(problem, constraints, epsilon, potentials), barrier)
-    step = np.zeros_like(potentials)
-    step[constraints.is_open] = -barrier.prices[0] @ constraints.rows
-    newton.plan.accept(step, newton.plan.try_step(step))
-    newton.balance()
-    for iteration in range(1, MOST_STEPS + 1):
-        epsilon = newton.plan.epsilon
-        tolerance = min(0.05, 30 * epsilon / spread) if spread else 1
-        if (
-            epsilon > problem.epsilon
-            and newton.residual < tolerance
-            and newton.residuals.max() < 0.5
-        ):
-            newton.cool(max(problem.epsilon, 0.4 * epsilon))
-        last = newton.plan.epsilon == problem.epsilon
-        floor = final_mu if last else 0.1 * tolerance / rows
-        if newton.length > 0.4:
-            mu = max(
-                floor,
-                min(mu, max(0.05 * newton.barrier.complementarity(), 0.1 * newton.residual / rows)),
-            )
-        newton.step(mu)
-        if progress:
-            progress(Progress(iteration, newton.residual))
-        if (
-            last
-            and newton.residual < 1e-9
-            and newton.residuals.max() < 1e-8
-            and newton.barrier.complementarity() < 3 * final_mu
-        ):
-            multipliers = stored_multipliers(problem, newton.plan, newton.barrier)
-            for threshold in (1e-10, 1e-12):
-                weights = pruned(problem, constraints, newton.plan.weights, threshold)
-                certificate = certify(problem, weights, multipliers)
-                if certificate.holds and certificate.duality_gap < 1e-6 * max(
-                    1, abs(certificate.objective)
-                ):
-                    return Solution(weights, multipliers, iteration), certificate
+    """Minimise <C, γ> + ε Σ γ (log γ − 1) over γ (n, m) with marginals P and Q, under parity.
+
+    Returns only a plan whose certificate holds with a small duality gap, and otherwise raises
+    `NumericalError`. `progress` is called after every step, and may raise to cancel. `start` is
+    a solution of the same problem at another parity value, which is used only if it helps.
+    """
+    with _blas().limit(limits=1 if problem.cost.size < THREADED_ENTRIES else None):
+        for iteration, iterate in enumerate(_iterates(problem, start), 1):
+            if progress:
+                progress(Progress(iteration, iterate.residual))
+            if iterate.converged and (result := _certified(problem, iterate, iteration)):
+                return result
     raise NumericalError(
-        "No plan could be certified. Raise epsilon, scale cost_weights down, or coarsen the features."
+        f"No plan could be certified with epsilon {problem.epsilon:g} and costs up to "
+        f"{problem.cost.max():g}. Raise epsilon, scale cost_weights down, or coarsen the "
+        "features so that no cell is nearly empty."
     )
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than solving a small problem."""
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _iterates(problem: Problem, start: Solution | None) -> Iterator[Iterate]:
+    """The steps of each method in turn, from the fastest to the surest."""
+    if not np.isfinite(problem.scale()):
+        return
+    constraints = constraints_of(problem)
+    methods = [cold_iterates(problem, constraints), interior_iterates(problem, constraints)]
+    if start is not None and np.isfinite(start.multipliers).all():
+        methods.insert(0, warm_iterates(problem, constraints, start.multipliers))
+    for method in methods:
+        while iterate := _next_step(method):
+            yield iterate
+
+
+def _next_step(method: Iterator[Iterate]) -> Iterate | None:
+    """None once the method has ended or broken down."""
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            return next(method, None)
+    except (ArithmeticError, np.linalg.LinAlgError):
+        return None
+
+
+def _certified(
+    problem: Problem, iterate: Iterate, iteration: int
+) -> tuple[Solution, Certificate] | None:
+    # Whatever overflows here fails the certificate.
+    with np.errstate(all="ignore"):
+        multipliers = stored_multipliers(problem, iterate)
+        for threshold in PRUNING_THRESHOLDS:
+            weights = pruned(problem, iterate.barrier.constraints, iterate.weights, threshold)
+            certificate = certify(problem, weights, multipliers)
+            if certificate.holds and certificate.duality_gap <= GAP_TOLERANCE * problem.scale():
+                return Solution(weights, multipliers, iteration), certificate
+    return None
