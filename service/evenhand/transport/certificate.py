@@ -124,8 +124,8 @@ def _lower_bound(problem: Problem, multipliers: FloatArray) -> float:
     source, epsilon = problem.source, problem.epsilon
     used = problem.target > 0
     target = problem.target[used]
-    prices, allowance = _group_prices(problem, np.maximum(multipliers[:, 1:], 0))
-    prices = np.vstack([multipliers[:, 0], *prices])[:, used]
+    by_group, allowance = _group_prices(problem, np.maximum(multipliers[:, 1:], 0))
+    prices = np.vstack([multipliers[:, 0], *by_group])[:, used]
     densities = (np.vstack([source, *_promised(problem)]) / source).T
     log_target = np.log(target)
     soft_maximum = np.empty_like(source)

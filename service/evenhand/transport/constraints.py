@@ -10,8 +10,9 @@ from evenhand.transport.problem import FloatArray, Problem
 
 # A bound with less room than this, relative to the cell's mass, is held as an equality.
 NO_INTERIOR = 1e-9
-# A constraint is implied by the others if they leave less than this of it, relative to each cell.
-DEPENDENT = 5e-10
+# A constraint is dropped if the others leave less than this of it: in L1, and relative to each
+# cell. Keeping it would need prices so large that rounding spoils the lower bound.
+IMPLIED_IN_ALL, IMPLIED_PER_CELL = 2e-9, 5e-8
 # A target cell lighter than this is treated as empty, which keeps every product in range.
 NEGLIGIBLE_MASS = 1e-30
 
@@ -33,6 +34,8 @@ class Constraints:
     """(ordered pairs, r): (ρ x_s − x_t) / Q_j from the moments, in the order of `Solution`."""
     reverse: NDArray[np.intp]
     """The place of (t, s) for each pair (s, t)."""
+    pivots: NDArray[np.intp]
+    """The r − 1 pairs that span the basis with the constant."""
     row_pairs: NDArray[np.intp]
     """The pair behind each of the p rows."""
     rows: FloatArray
@@ -68,7 +71,7 @@ def constraints_of(problem: Problem) -> Constraints:
     budget = float(value) if kind == "max_tv" and is_open.any() else None
 
     differences = ratio * groups[first] - groups[second]
-    basis = _orthonormal_basis(problem, differences)
+    basis, pivots = _orthonormal_basis(problem, differences)
     pairs = differences @ basis
     # A pair's differences sum to zero, so its TV is their positive part: one direction will do.
     row_pairs = np.flatnonzero(((first < second) | (budget is None)) & is_open.any())
@@ -81,6 +84,7 @@ def constraints_of(problem: Problem) -> Constraints:
         basis=basis,
         pairs=pairs,
         reverse=np.lexsort((first, second)),
+        pivots=pivots,
         row_pairs=row_pairs,
         rows=rows,
         is_open=is_open,
@@ -98,19 +102,25 @@ def _ordered_pairs(sizes: list[int]) -> tuple[NDArray[np.intp], NDArray[np.intp]
     return first, second
 
 
-def _orthonormal_basis(problem: Problem, measures: FloatArray) -> FloatArray:
-    """Gram–Schmidt with pivoting, under P, on the constant and the densities measures / P."""
+def _orthonormal_basis(
+    problem: Problem, measures: FloatArray
+) -> tuple[FloatArray, NDArray[np.intp]]:
+    """Gram–Schmidt under P on the constant and the densities measures / P, and its pivots."""
     root = np.sqrt(problem.source)
-    negligible = DEPENDENT * problem.heaviest() / root
+    negligible = IMPLIED_PER_CELL * problem.heaviest() / root
     found = root[None, :] / np.linalg.norm(root)
     left = measures / root
-    while len(left) and len(found) < len(root):
+    pivots: list[int] = []
+    while len(found) < len(root):
         for _ in range(2):  # The second pass removes the rounding error of the first.
             left -= (left @ found.T) @ found
-        left = left[(np.abs(left) > negligible).any(axis=1)]
-        if len(left):
-            lengths = np.linalg.norm(left, axis=1)
-            found = np.vstack([found, left[lengths.argmax()] / lengths.max()])
-    basis: FloatArray = np.ascontiguousarray((found / root).T)
+        size = np.abs(left)
+        needed = (size > negligible).any(axis=1) | (size @ root > IMPLIED_IN_ALL)
+        if not needed.any():
+            break
+        lengths = np.linalg.norm(left, axis=1) * needed
+        pivots.append(int(lengths.argmax()))
+        found = np.vstack([found, left[pivots[-1]] / lengths.max()])
+    basis = np.ascontiguousarray((found / root).T)
     basis[:, 0] = 1
-    return basis
+    return basis, np.array(pivots, dtype=np.intp)

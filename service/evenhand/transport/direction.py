@@ -44,7 +44,7 @@ class ColumnBlocks:
         self.barrier, self.open = barrier, constraints.is_open
         size = moments.shape[1]
         curvature = curvature * (1 + 1e-14 * np.eye(size)) + damping[:, None, None] * np.eye(size)
-        root = np.linalg.cholesky(curvature)
+        root = np.asarray(np.linalg.cholesky(curvature), dtype=np.float64)
         self.axes = _lower_inverse(root).mT
         self.offset = _times(self.axes.mT, constraints.centre - moments)
         self.response = np.ones_like(self.offset)
@@ -75,7 +75,8 @@ class ColumnBlocks:
         # Projected twice, as what is left of the load can be far smaller than its rounding error.
         across = load - _times(self.left, along)
         step: FloatArray = across + _times(self.left, kept - _times(self.left.mT, across))
-        return self.stiffness * step
+        step *= self.stiffness
+        return step
 
 
 def _lower_inverse(matrices: FloatArray) -> FloatArray:

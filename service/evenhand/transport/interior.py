@@ -17,7 +17,9 @@ from evenhand.transport.kernel import Kernel, row_blocks
 from evenhand.transport.problem import FloatArray, Problem
 from evenhand.transport.schur import RowSolver
 
-MOST_STEPS = 300
+MOST_STEPS = 400
+# Steps taken after convergence only polish; if so many have not helped, more will not.
+MOST_ATTEMPTS = 20
 # An entry's barrier is weighted by its marginals to this power. At 1 light cells cut the steps
 # short; at 0 they are solved loosely and rounding grows.
 BARRIER_POWER = 0.7
@@ -30,14 +32,15 @@ def interior_iterates(problem: Problem, constraints: Constraints) -> Iterator[It
     first_gap = 1 + float(np.ptp(problem.cost)) / problem.epsilon
     final_gap = FINAL_GAP * first_gap
     point = InteriorPoint(problem, constraints, first_gap)
-    length = 0.0
+    length, attempts = 0.0, 0
     for _ in range(MOST_STEPS):
         # After a short step, spend more of the next on getting back to the central path.
         gap = max(final_gap, point.gap() * min(max((1 - length) ** 2, 0.1), 0.8))
         length, change = point.step(gap)
         converged = gap == final_gap and length == 1 and change < 0.1
         yield Iterate(point.weights, point.potentials, point.barrier, gap / first_gap, converged)
-        if converged and change < 1e-7:
+        attempts += converged
+        if attempts == MOST_ATTEMPTS:
             return
 
 
@@ -107,8 +110,10 @@ class InteriorPoint:
             force = basis[rows] @ self.potentials.T - np.log(weights / target)
             force -= problem.cost[rows][:, self.constraints.used] / problem.epsilon
             force += gap * self._row_weight[rows] * self._column_weight / weights
-            # The row's constant is whatever keeps its sum at 1.
-            force -= (curvature * force).sum(axis=1, keepdims=True) / total
+            # The row's constant is whatever keeps its sum at 1. It can be as large as C / ε,
+            # so a second pass removes the rounding error of the first.
+            for _ in range(2):
+                force -= (curvature * force).sum(axis=1, keepdims=True) / total
             force += (1 - weights.sum(axis=1, keepdims=True)) / total
             moments += (weights + curvature * force).T @ (basis[rows] * problem.source[rows, None])
             self._curvature[rows], self._change[rows] = curvature / total, force

@@ -26,7 +26,7 @@ class Kernel:
         self._weighted_basis = np.ascontiguousarray(basis.T * source)
         self._upper = first, second = np.triu_indices(basis.shape[1])
         # A thin product is faster in pieces for which BLAS does not repack the large factor.
-        self._pieces = list(row_blocks(*weights.shape, entries=PIECE_ENTRIES))
+        self._pieces = list(row_blocks(len(source), len(target), PIECE_ENTRIES))
         self._products = self._weighted_basis[first] * basis.T[second]
 
     def moments(self) -> FloatArray:

@@ -18,9 +18,10 @@ def stored_multipliers(problem: Problem, iterate: Iterate) -> FloatArray:
     prices = np.zeros((len(potentials), len(pairs)))
     prices[np.ix_(constraints.is_open, constraints.row_pairs)] = net_prices(barrier.prices)
     if pairs.size and (problem.parity.kind != "min_ratio" or not constraints.is_open.any()):
-        # An equality's price, of either sign, is spread over the pairs and their reverses.
+        # An equality's price, of either sign, goes to a pair or to its reverse.
         unexplained = (potentials + prices @ pairs)[:, 1:]
-        prices -= unexplained @ _inverse(pairs[:, 1:])
+        pivots = constraints.pivots
+        prices[:, pivots] -= np.linalg.solve(pairs[pivots, 1:].T, unexplained.T).T
         prices = np.maximum(prices - prices[:, constraints.reverse], 0)
     mass_price = potentials[:, 0] + prices @ pairs[:, 0]
     multipliers = np.zeros((len(problem.target), 1 + len(pairs)))
@@ -47,10 +48,3 @@ def resumed(
         barrier = Barrier(constraints, prices, mu / prices)
         potentials[constraints.is_open, 1:] = -net_prices(prices) @ constraints.rows[:, 1:]
     return potentials, barrier
-
-
-def _inverse(matrix: FloatArray) -> FloatArray:
-    """The left inverse of independent columns whose lengths differ by many orders."""
-    lengths = np.linalg.norm(matrix, axis=0)
-    inverse: FloatArray = np.linalg.pinv(matrix / lengths, rcond=1e-15) / lengths[:, None]
-    return inverse

@@ -8,7 +8,7 @@ from evenhand.transport.kernel import row_blocks
 from evenhand.transport.problem import FloatArray, Problem
 
 # How far the ratio of two groups' shares may fall short of the promise in any one cell.
-RATIO_SHORTFALL = 2e-7
+RATIO_SHORTFALL = 9e-7
 # Shares below this part of their cell's mass are not worth the weights that carry them.
 FAINT_SHARE = 1e-12
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_blas_funcs, lapack
 
 from evenhand.transport.kernel import Kernel, row_blocks
 from evenhand.transport.problem import FloatArray
@@ -89,7 +89,7 @@ class RowSolver:
             self._factor = matrix = None  # Free the old factor before building the new one.
             matrix = system.matrix(dtype)
             matrix[np.diag_indices_from(matrix)] += ridge
-            potrf = get_lapack_funcs("potrf", (matrix,))
+            potrf = lapack.spotrf if dtype is np.float32 else lapack.dpotrf
             self._factor, failed = potrf(matrix, overwrite_a=True, clean=False)
             if not failed:
                 return
@@ -125,5 +125,5 @@ class RowSolver:
                 return False
             solution += size / curvature * search
             residual -= size / curvature * image
-            previous = size
+            previous = float(size)
         return bool(np.abs(residual).max() <= goal)
