@@ -37,6 +37,22 @@ class ConflictError(EvenhandError):
     code = "conflict"
 
 
+class QueueFullError(EvenhandError):
+    code = "queue-full"
+
+
+class UnavailableError(EvenhandError):
+    """Something that the service needs is down; the same request may work later."""
+
+    code = "unavailable"
+
+
+class StartupError(EvenhandError):
+    """The service cannot start as it is configured."""
+
+    code = "cannot-start"
+
+
 class NumericalError(EvenhandError):
     """The solver could not reach a plan whose certificate holds."""
 

@@ -1,0 +1,46 @@
+"""Every setting, read from `EVENHAND_*` environment variables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from evenhand.errors import StartupError
+
+MIB = 1 << 20
+
+
+class Limits(BaseSettings):
+    """What one request may ask for. Each is checked before the memory is taken."""
+
+    model_config = SettingsConfigDict(env_prefix="EVENHAND_", env_ignore_empty=True, frozen=True)
+
+    max_body_bytes: PositiveInt = 64 * MIB
+    max_nesting: Annotated[int, Field(ge=8, le=128)] = 32
+    max_records: PositiveInt = 1_000_000
+    max_groups: PositiveInt = 16
+    max_features: PositiveInt = 64
+    max_table_cells: PositiveInt = 1_000_000
+    max_cells: PositiveInt = 10_000
+
+
+class Settings(Limits):
+    data_dir: Path = Path("evenhand-data")
+    database_url: str | None = None
+
+    job_timeout_seconds: PositiveFloat = 3600
+    job_lease_seconds: Annotated[float, Field(ge=2)] = 10
+    max_attempts: PositiveInt = 3
+    max_queued_jobs: PositiveInt = 1000
+    max_wait_seconds: PositiveFloat = 600
+    map_cache_bytes: PositiveInt = 1024 * MIB
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        # The values are left out: one of them may be a secret.
+        faults = (f"EVENHAND_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+        raise StartupError(" ".join(faults)) from None

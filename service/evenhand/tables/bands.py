@@ -1,0 +1,108 @@
+"""Band labels as statistics offices and pandas spell them, read as intervals."""
+
+import math
+import re
+from dataclasses import dataclass
+
+from evenhand.tables.values import CURRENCY, DecimalMark, fold, number_readings
+
+_LONGEST_LABEL = 120
+
+
+@dataclass(frozen=True)
+class Band:
+    """An interval. `high_closed` is None where the label leaves it in doubt, as `10-20` does."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    low_closed: bool = True
+    high_closed: bool | None = None
+
+
+_NUMBER = r"-?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[0-9](?:[0-9.,]*[0-9])?)(?: ?[km]\b)?"
+_UNITS = re.compile(
+    rf"(?<![a-z]){CURRENCY}(?![a-z])|[%:]|\b(?:of age|aged?|ages|old|(?:per|a) (?:week|month|year)|"
+    r"dollars?|euros?|pounds?|points?|persons?|people|worked)\b|"
+    r"(?<![a-z])(?:years?|yrs?|hours?|hrs?|jahren?|ans)\b",
+    re.IGNORECASE,
+)
+_EUROSTAT = re.compile(r"(?:y_?)?(lt|le|ge|gt)([0-9]+)|y([0-9]+(?:-[0-9]+)?)")
+_EUROSTAT_SIGNS = {"lt": "<", "le": "<=", "ge": ">=", "gt": ">"}
+_BRACKETED = re.compile(r"([\[(\]]) ?([^ ,;]+) ?[,;] ?([^ ,;]+) ?([\])\[])")
+_ENDS = {end: f"(?P<{end}>{_NUMBER})" for end in ("low", "high")}
+_MORE = r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus)"
+_LESS = r"(?:under|less|below|younger|fewer|lower)"
+
+# Each spelling, with whether its low and its high end are included.
+_SPELLINGS: list[tuple[re.Pattern[str], bool, bool | None]] = [
+    (re.compile(pattern.format_map(_ENDS)), low, high)
+    for pattern, low, high in [
+        (r"(?:from |between |von |de )?{low} ?(?:-|to|through|and|bis|à|\.\.) ?{high}", True, None),
+        (r"(?:from |at least )?{low} ?(?:-|to|but|and|bis),? ?(?:under|less than|below|unter|<) ?"
+         r"{high}", True, False),
+        (r"(?:over|more than|above|>) ?{low} ?(?:-|to|up to|and up to) ?{high}", False, True),
+        (r"(?:(?:less|fewer|younger) than|under|below|unter|moins de|<) ?{high}", True, False),
+        (r"(?:<=|≤|at most|no more than) ?{high}", True, True),
+        (r"(?:up to|bis) ?{high}", True, None),
+        (rf"{{high}} (?:or|and) {_LESS}", True, True),
+        (r"(?:(?:more|greater|older|higher) than|over|above|über|plus de|>) ?{low}", False, None),
+        (r"(?:>=|≥|at least|from|ab) ?{low}", True, None),
+        (rf"{{low}} ?(?:\+|plus|(?:or|and|&|und|oder|et|ou) {_MORE})", True, None),
+    ]
+]  # fmt: skip
+
+
+def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
+    """The interval that a label names, or None. A lone number is a band of one value."""
+    if len(label) > _LONGEST_LABEL:
+        return None
+    text = re.sub("[–—−‑]", "-", fold(label))
+    if bracketed := _BRACKETED.fullmatch(text):
+        return _bracketed(*bracketed.groups())
+    if code := _EUROSTAT.fullmatch(text):
+        text = code[3] or _EUROSTAT_SIGNS[code[1]] + code[2]
+    # The Census's lowest income band takes in losses: "$1 to $9,999 or loss".
+    text, with_losses = re.subn(" or loss$", "", " ".join(_UNITS.sub(" ", text).split()))
+    try:
+        if re.fullmatch(_NUMBER, text):
+            return Band(_bound(text, decimal), _bound(text, decimal), high_closed=True)
+        for pattern, low_closed, high_closed in _SPELLINGS:
+            if match := pattern.fullmatch(text):
+                low, high = (match.groupdict().get(end) for end in ("low", "high"))
+                if low and high and high[-1] in "km" and _bound(low, decimal) < 1000:
+                    low = _with_unit_of(low, high, decimal)
+                band = Band(
+                    _bound(low, decimal) if low and not with_losses else -math.inf,
+                    _bound(high, decimal) if high else math.inf,
+                    low_closed,
+                    high_closed,
+                )
+                return band if band.low <= band.high else None
+    except ValueError:
+        return None
+    return None
+
+
+def _with_unit_of(low: str, high: str, decimal: DecimalMark | None) -> str:
+    """In `10-20k` the k belongs to both ends; in `500-1k` it does not."""
+    scaled = low if low[-1] in "km" else low + high[-1]
+    return scaled if _bound(scaled, decimal) <= _bound(high, decimal) else low
+
+
+def _bracketed(opening: str, low: str, high: str, closing: str) -> Band | None:
+    try:
+        band = Band(float(low), float(high), opening == "[", closing == "]")
+    except ValueError:
+        return None
+    return band if band.low < band.high else None
+
+
+def _bound(text: str, decimal: DecimalMark | None) -> float:
+    scale = {"k": 1e3, "m": 1e6}.get(text[-1], 1)
+    readings = number_readings(text.rstrip("km "))
+    if not readings:
+        raise ValueError(text)
+    if decimal in readings:
+        return readings[decimal] * scale
+    # Bands are cut at round figures, so "10,000" and "10.000" are both ten thousand.
+    return max(readings.values(), key=abs) * scale

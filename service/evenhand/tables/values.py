@@ -1,0 +1,141 @@
+"""One value as people write it: missing marks, padding, currency, grouping, decimal commas."""
+
+import math
+import re
+import unicodedata
+from typing import Literal
+
+DecimalMark = Literal[".", ","]
+
+MISSING_MARKS = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
+# These can be a category ("none" of the degrees), but never a number.
+MISSING_NUMBER_MARKS = MISSING_MARKS | {"none", "n.a.", "-", "--", "–", "—", ".", "..", ":"}
+
+CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[£€¥₹₩₽₺₪₦]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Kč)"
+)
+PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_LONGEST_NUMBER = 400
+
+_PLAIN = re.compile(PLAIN_NUMBER)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_DRESSED = re.compile(
+    rf"(?P<sign>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<inner_sign>-?)"
+    r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]+)?"
+    rf" ?(?:(?P<after>{CURRENCY})|%)?"
+)
+_SPACED = re.compile(r"[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]*)?")
+_FORMS: dict[DecimalMark, re.Pattern[str]] = {
+    # The two-digit groups are India's: 12,34,567.
+    ".": re.compile(r"(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}|[0-9]*)"
+                    r"(?:\.[0-9]*)?"),
+    ",": re.compile(r"(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|[0-9]*)(?:,[0-9]+)?"),
+}  # fmt: skip
+
+
+class UnreadableValueError(ValueError):
+    """The message completes a sentence that starts with the value."""
+
+
+class AmbiguousNumberError(UnreadableValueError):
+    """`1,234` or `1.234`, with nothing to tell a decimal mark from a thousands separator."""
+
+
+def tidy(text: str) -> str:
+    """The text without padding or invisible marks, and with single plain spaces."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(text: str) -> str:
+    """The form in which names and levels are compared."""
+    return tidy(text).casefold()
+
+
+def is_missing(value: object) -> bool:
+    if isinstance(value, str):
+        return fold(value) in MISSING_MARKS
+    return value is None or (isinstance(value, float) and math.isnan(value))
+
+
+def plain(number: float) -> int | float:
+    """A whole number as an int, so that it is written without a decimal point."""
+    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+
+
+def as_text(value: object) -> str:
+    """A scalar as a text file would hold it, so that JSON's 7, 7.0 and "7" agree."""
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return str(plain(value) if isinstance(value, float) else value)
+
+
+def read_number(value: object, decimal: DecimalMark | None = None) -> float | None:
+    """A JSON value or a cell's text as a finite number, or None if it is missing.
+
+    `decimal` settles text such as `1,234`. Without it a point is a decimal point, as in JSON.
+    """
+    if isinstance(value, str):
+        if decimal != "," and _PLAIN.fullmatch(value):
+            return _finite(value)
+        return None if fold(value) in MISSING_NUMBER_MARKS else _settle(value, decimal)
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return None if value != value else _finite(value)
+    if value is None:
+        return None
+    raise UnreadableValueError("is not a number")
+
+
+def number_readings(text: str) -> dict[DecimalMark, float]:
+    """What the text means under each decimal mark that can read it; empty if it is no number."""
+    text = tidy(text).replace("−", "-").replace("’", "'")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    parts = _DRESSED.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
+    if not parts or (parts["sign"] and parts["inner_sign"]):
+        return {}
+    digits = parts["digits"]
+    spaced = _SPACED.fullmatch(digits)
+    if spaced:
+        digits = digits.replace(" ", "").replace("'", "")
+    if not digits.strip(".,"):
+        return {}
+    sign = parts["sign"] or parts["inner_sign"]
+    readings = {
+        mark: float(sign + _without_grouping(digits, mark) + (parts["exponent"] or ""))
+        for mark, form in _FORMS.items()
+        if form.fullmatch(digits)
+    }
+    if (parts["before"] or parts["after"]) and len(set(readings.values())) > 1:
+        # Money has two decimals, so three digits after the mark are thousands.
+        mark = max(readings, key=lambda mark: abs(readings[mark]))
+        return {mark: readings[mark]}
+    return readings
+
+
+def _without_grouping(digits: str, mark: DecimalMark) -> str:
+    return digits.replace("," if mark == "." else ".", "").replace(",", ".")
+
+
+def _settle(text: str, decimal: DecimalMark | None) -> float:
+    readings = number_readings(text)
+    if not readings:
+        raise UnreadableValueError("is not a number")
+    if len(set(readings.values())) == 1:
+        return _finite(next(iter(readings.values())))
+    if decimal is None and "," in text:
+        raise AmbiguousNumberError(
+            f"could be {plain(readings['.'])} or {plain(readings[','])}: write it as a plain number"
+        )
+    return _finite(readings[decimal or "."])
+
+
+def _finite(value: str | int | float) -> float:
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not abs(number) <= 1e100:
+        raise UnreadableValueError("is too large a number")
+    return number + 0.0  # no negative zero
