@@ -1,0 +1,1 @@
+"""Features, populations, batches and maps, and projection through a map."""

@@ -1,0 +1,172 @@
+"""A population made from what a user wrote, with every check and warning."""
+
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from evenhand.errors import InvalidInputError, LimitError, quoted
+from evenhand.notices import Notice, counted, notice
+from evenhand.repair.cells import merge_cells, read_cells, require_width
+from evenhand.repair.feature_building import build_feature, infer_feature
+from evenhand.repair.features import Feature
+from evenhand.repair.population import Population, Table
+from evenhand.repair.spec import PopulationSpec, TableSpec
+from evenhand.settings import Limits
+from evenhand.tables.names import find_name, refuse_repeats, require_name
+from evenhand.tables.values import DecimalMark, as_text, fold
+
+Value = TypeVar("Value")
+
+
+def build_population(
+    spec: PopulationSpec, limits: Limits, notices: list[Notice], decimal: DecimalMark | None = None
+) -> Population:
+    groups = _groups(spec, limits)
+    cell_count = sum(len(table.cells) for table in spec.tables)
+    if cell_count > limits.max_table_cells:
+        raise too_many_table_cells(cell_count, limits)
+    features = _features(spec, limits, notices, decimal)
+    tables = tuple(
+        _table(table, f"/tables/{place}", groups, features, notices, decimal)
+        for place, table in enumerate(spec.tables)
+    )
+    for table in tables:
+        notices += _odd_totals(table, groups)
+        if spec.sampled and table.counts.sum(axis=1).max() < 1.5 and (table.counts % 1).any():
+            raise InvalidInputError(
+                "A sampled population needs counts of people, to tell how much noise it carries, "
+                "but these are shares. Multiply them by each group's sample size.",
+                "/sampled",
+            )
+    shares = None
+    if spec.group_shares is not None:
+        shares = tuple(_per_group(spec.group_shares, groups, "/group_shares"))
+    return Population(groups, tuple(features.values()), tables, shares, spec.sampled)
+
+
+def too_many_table_cells(count: int, limits: Limits) -> LimitError:
+    return LimitError(
+        f"The table has {count:,} cells or more; the limit is {limits.max_table_cells:,} "
+        "(EVENHAND_MAX_TABLE_CELLS). Put numeric features into bins, or use fewer features."
+    )
+
+
+def _groups(spec: PopulationSpec, limits: Limits) -> tuple[str, ...]:
+    groups = tuple(spec.groups or spec.tables[0].counts)
+    if len(groups) > limits.max_groups:
+        raise LimitError(
+            f"There are {len(groups):,} groups; the limit is {limits.max_groups} "
+            "(EVENHAND_MAX_GROUPS). Merge the small ones, or leave them out.",
+            "/groups",
+        )
+    for group in groups:
+        if fold(group) in ("", "nan", "null"):
+            raise InvalidInputError(
+                f"{quoted(group)} stands for a missing group, not a group. Leave it out.", "/groups"
+            )
+    if len(groups) < 2:
+        raise InvalidInputError("A population needs two or more groups to compare.", "/groups")
+    refuse_repeats(groups, "group", "/groups")
+    return groups
+
+
+def _features(
+    spec: PopulationSpec, limits: Limits, notices: list[Notice], decimal: DecimalMark | None
+) -> dict[str, Feature]:
+    """Every feature that the tables use, under its folded name, in order of first use."""
+    used = {fold(name): name for table in spec.tables for name in table.features}
+    if len(used) > limits.max_features:
+        raise LimitError(
+            f"There are {len(used):,} features; the limit is {limits.max_features} "
+            "(EVENHAND_MAX_FEATURES). Leave out those that you will not repair.",
+            "/tables",
+        )
+    for place, table in enumerate(spec.tables):
+        refuse_repeats(table.features, "feature", f"/tables/{place}/features")
+        require_width(table.features, table.cells, f"/tables/{place}/cells")
+    refuse_repeats((feature.name for feature in spec.features), "feature", "/features")
+    declared = {}
+    for place, feature in enumerate(spec.features):
+        pointer = f"/features/{place}"
+        require_name(feature.name, used.values(), "table with the feature", pointer + "/name")
+        declared[fold(feature.name)] = build_feature(feature.model_dump(), pointer)
+
+    def inferred(name: str) -> Feature:
+        columns = [
+            (table.cells, table.features.index(found))
+            for table in spec.tables
+            if (found := find_name(name, table.features)) is not None
+        ]
+        values = (cell[column] for cells, column in columns for cell in cells)
+        return infer_feature(name, values, notices, decimal)
+
+    return {key: declared.get(key) or inferred(name) for key, name in used.items()}
+
+
+def _table(
+    spec: TableSpec,
+    pointer: str,
+    groups: Sequence[str],
+    features: Mapping[str, Feature],
+    notices: list[Notice],
+    decimal: DecimalMark | None,
+) -> Table:
+    rows = _per_group(spec.counts, groups, f"{pointer}/counts")
+    for group, row in zip(groups, rows, strict=True):
+        if len(row) != len(spec.cells):
+            raise InvalidInputError(
+                f"The group {quoted(group)} has {counted(len(row), 'count')} for "
+                f"{counted(len(spec.cells), 'cell')}. Give one per cell.",
+                f"{pointer}/counts",
+            )
+        if not sum(row) > 1e-100:
+            raise InvalidInputError(
+                f"Every count of the group {quoted(group)} is zero. Leave that group out.",
+                f"{pointer}/counts",
+            )
+    own = [features[fold(name)] for name in spec.features]
+    codes = read_cells(own, spec.cells, f"{pointer}/cells", notices, decimal)
+    cells, counts = merge_cells(codes, np.array(rows))
+    if len(cells) < len(codes):
+        _refuse_repeated_cells(spec, pointer)
+    return Table(tuple(feature.name for feature in own), cells, counts)
+
+
+def _refuse_repeated_cells(spec: TableSpec, pointer: str) -> None:
+    """Different values may share a bin, but the very same cell twice is a mistake."""
+    seen: dict[tuple[str, ...], int] = {}
+    for row, cell in enumerate(spec.cells):
+        texts = tuple(map(as_text, cell))
+        if seen.setdefault(texts, row) != row:
+            raise InvalidInputError(
+                f"Cells {seen[texts]} and {row} repeat: both are {quoted(', '.join(texts))}. "
+                "Add their counts together, or add the feature that tells them apart.",
+                f"{pointer}/cells/{row}",
+            )
+
+
+def _per_group(given: Mapping[str, Value], groups: Sequence[str], pointer: str) -> list[Value]:
+    found = {require_name(name, groups, "group", pointer): given[name] for name in given}
+    refuse_repeats(given, "group", pointer)
+    for group in groups:
+        if group not in found:
+            raise InvalidInputError(f"The group {quoted(group)} is missing. Add it.", pointer)
+    return [found[group] for group in groups]
+
+
+def _odd_totals(table: Table, groups: Sequence[str]) -> list[Notice]:
+    """Shares or percentages that fall short of the whole, or pass it, suggest a lost row."""
+    totals = table.counts.sum(axis=1)
+    if not (table.counts % 1).any() or totals.max() > 150:
+        return []
+    whole = 1 if totals.max() < 2 else 100
+    return [
+        notice(
+            "shares-do-not-add-up",
+            f"The shares of {quoted(group)} add up to {total:.6g}, not {whole}, and were scaled "
+            "to fit. Check that no row is missing or repeated.",
+        )
+        for group, total in zip(groups, totals, strict=True)
+        if abs(total / whole - 1) > 0.02
+    ]

@@ -1,0 +1,69 @@
+"""JSON records, read against features."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from evenhand.errors import InvalidInputError, LimitError, quoted
+from evenhand.notices import Notice, counted, notice
+from evenhand.repair.features import Feature, Reading
+from evenhand.settings import Limits
+from evenhand.tables.names import find_name
+from evenhand.tables.values import UnreadableValueError
+
+Record = dict[str, Any]
+
+_HAPPENINGS = {
+    "missing": "had an empty feature, and came back unchanged",
+    "invalid": "had a value that could not be read, and came back unchanged",
+    "nearest": "lay beyond a feature's range or in a combination that the map lacks, and went by "
+    "the nearest cell; the promise does not cover that",
+    "rounded": "had a number between two points, which was read as the nearer one",
+    "skipped": "had an empty feature or weight, and did not count",
+    "beyond-range": "lay beyond a feature's range, and counted in the nearest cell",
+}
+
+
+def tally_notices(tally: Counter[str]) -> list[Notice]:
+    return [
+        notice(code, f"{counted(count, 'record')} {_HAPPENINGS[code]}.")
+        for code, count in tally.items()
+        if count
+    ]
+
+
+def limit_records(count: int, limits: Limits) -> None:
+    if count > limits.max_records:
+        raise LimitError(
+            f"There are {count:,} records; the limit is {limits.max_records:,} a request "
+            "(EVENHAND_MAX_RECORDS). Send them in parts, or as a file.",
+            "/records",
+        )
+
+
+def field_names(records: Sequence[Record]) -> Collection[str]:
+    return dict.fromkeys(name for record in records for name in record)
+
+
+def has_field(records: Sequence[Record], name: str) -> bool:
+    return any(find_name(name, record) is not None for record in records)
+
+
+def field_value(record: Mapping[str, Any], name: str) -> Any:
+    found = find_name(name, record)
+    return None if found is None else record[found]
+
+
+def bad_value(index: int, name: str, value: object, reason: object) -> InvalidInputError:
+    escaped = name.replace("~", "~0").replace("/", "~1")
+    return InvalidInputError(
+        f"In record {index}, field {quoted(name)}: {quoted(value)} {reason}.",
+        f"/records/{index}/{escaped}",
+    )
+
+
+def read_field(feature: Feature, value: object, index: int) -> Reading:
+    try:
+        return feature.read(value)
+    except UnreadableValueError as error:
+        raise bad_value(index, feature.name, value, error) from None
