@@ -1,0 +1,1 @@
+"""Use cases and job bodies: the one floor that commits."""

@@ -1,0 +1,52 @@
+"""Storing, showing, listing and deleting what is immutable, alike for every kind."""
+
+from typing import Any
+
+from sqlalchemy.exc import IntegrityError
+
+from evenhand.app.service import Service
+from evenhand.errors import ConflictError
+from evenhand.store import jobs, resources
+from evenhand.store.models import Resource
+from evenhand.store.paging import page
+
+View = dict[str, Any]
+
+
+def view(resource: Resource) -> View:
+    return {"id": resource.id, "created_at": resource.created_at, **resource.summary}
+
+
+def store(service: Service, kind: str, summary: View, content: bytes) -> View:
+    with service.database.writing() as session:
+        return view(resources.add(session, kind, summary, content))
+
+
+def show(service: Service, kind: str, resource_id: str) -> View:
+    with service.database.reading() as session:
+        return view(resources.get(session, kind, resource_id))
+
+
+def content_of(service: Service, kind: str, resource_id: str) -> bytes:
+    with service.database.reading() as session:
+        return resources.get(session, kind, resource_id, content=True).content
+
+
+def listing(service: Service, kind: str, limit: int, cursor: str | None) -> View:
+    with service.database.reading() as session:
+        rows, next_cursor = page(session, Resource, limit, cursor, Resource.kind == kind)
+        return {"items": [view(row) for row in rows], "next_cursor": next_cursor}
+
+
+def delete(service: Service, kind: str, resource_id: str) -> None:
+    try:
+        with service.database.writing() as session:
+            resources.get(session, kind, resource_id)
+            if holders := jobs.holders(session, resource_id):
+                raise ConflictError(
+                    f"The unfinished job {holders[0]} needs this {kind}. Wait for it, or cancel it."
+                )
+            resources.remove(session, resource_id)
+    except IntegrityError:
+        raise ConflictError(f"This {kind} has just come into use. Try again later.") from None
+    service.hot_maps.forget(resource_id)

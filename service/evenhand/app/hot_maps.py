@@ -1,0 +1,61 @@
+"""The maps that this process has in memory, ready to project, bounded in bytes."""
+
+import threading
+import time
+from dataclasses import dataclass
+
+from evenhand.repair.map_format import unpack_map
+from evenhand.repair.projector import Projector
+from evenhand.store import resources
+from evenhand.store.database import Database
+
+
+@dataclass
+class HotMap:
+    id: str
+    projector: Projector
+    used_at: float
+
+
+class HotMaps:
+    """Maps are immutable, so only a delete can outdate one; `refresh` looks for those."""
+
+    def __init__(self, database: Database, most_bytes: int) -> None:
+        self._database, self._most_bytes = database, most_bytes
+        self._maps: dict[str, HotMap] = {}
+        self._loading = threading.Lock()
+
+    def peek(self, reference: str) -> HotMap | None:
+        """Never blocks, so the event loop may call it."""
+        hot = self._maps.get(reference)
+        if hot is not None:
+            hot.used_at = time.monotonic()
+        return hot
+
+    def get(self, reference: str) -> HotMap:
+        return self.peek(reference) or self._load(reference)
+
+    def forget(self, map_id: str) -> None:
+        self._maps.pop(map_id, None)
+
+    def refresh(self) -> None:
+        if held := set(self._maps.copy()):
+            with self._database.reading() as session:
+                for gone in held - resources.existing(session, held):
+                    self.forget(gone)
+
+    def _load(self, map_id: str) -> HotMap:
+        # One at a time, so that many requests for a large map do not each load a copy.
+        with self._loading:
+            if hot := self.peek(map_id):
+                return hot
+            with self._database.reading() as session:
+                content = resources.get(session, "map", map_id, content=True).content
+            hot = HotMap(map_id, Projector(unpack_map(content)), time.monotonic())
+            room = self._most_bytes - hot.projector.size_in_bytes
+            for other in sorted(self._maps.copy().values(), key=lambda other: -other.used_at):
+                room -= other.projector.size_in_bytes
+                if room < 0:
+                    self.forget(other.id)
+            self._maps[map_id] = hot
+            return hot

@@ -1,0 +1,78 @@
+"""Submitting, showing and cancelling jobs."""
+
+import hashlib
+from collections.abc import Collection
+from typing import Any
+
+from pydantic_core import to_json
+from sqlalchemy.exc import IntegrityError
+
+from evenhand.app.catalogue import View
+from evenhand.app.service import Service
+from evenhand.errors import ConflictError, QueueFullError
+from evenhand.store import jobs, resources
+from evenhand.store.models import Job, Resource, timestamp
+from evenhand.store.paging import page
+
+UNFINISHED = jobs.UNFINISHED
+
+
+def submit(
+    service: Service, kind: str, task: View, identity: View, holds: Collection[str] = ()
+) -> View:
+    """The row is committed before anyone is told, so an acknowledged job is never lost."""
+    content_key = hashlib.sha256(to_json([kind, identity])).hexdigest()
+    most = service.settings.max_queued_jobs
+    try:
+        with service.database.writing() as session:
+            if earlier := resources.with_content_key(session, content_key):
+                ending = {"cached": True, "result": result_of(earlier), "finished_at": timestamp()}
+                return view(jobs.add(session, kind, content_key, (), state="succeeded", **ending))
+            if jobs.count_queued(session) >= most:
+                raise QueueFullError(
+                    f"The queue is full: the limit is {most:,} waiting jobs "
+                    "(EVENHAND_MAX_QUEUED_JOBS). Try again shortly, or add workers."
+                )
+            job = jobs.add(session, kind, content_key, holds, state="queued", task=to_json(task))
+    except IntegrityError:
+        raise ConflictError("An input of this request has just been deleted.") from None
+    service.announce_job(job.id)
+    return view(job)
+
+
+def show(service: Service, job_id: str) -> View:
+    with service.database.reading() as session:
+        return view(jobs.get(session, job_id))
+
+
+def listing(service: Service, limit: int, cursor: str | None, state: str | None) -> View:
+    with service.database.reading() as session:
+        where = [Job.state == state] if state else []
+        rows, next_cursor = page(session, Job, limit, cursor, *where)
+        return {"items": [view(row) for row in rows], "next_cursor": next_cursor}
+
+
+def cancel(service: Service, job_id: str) -> View:
+    """The runner sees the row change at its next heartbeat, and kills the solve."""
+    with service.database.writing() as session:
+        jobs.finish(session, Job.id == jobs.get(session, job_id).id, "cancelled")
+    return show(service, job_id)
+
+
+def result_of(resource: Resource) -> dict[str, Any]:
+    return {"id": resource.id, "url": f"/v1/{resource.kind}s/{resource.id}"}
+
+
+def view(job: Job) -> View:
+    return {
+        "id": job.id,
+        "kind": job.kind,
+        "state": job.state,
+        "cached": job.cached,
+        "created_at": job.created_at,
+        "finished_at": job.finished_at,
+        "attempts": job.attempt,
+        "progress": job.progress or {"iteration": 0, "residual": None},
+        "result": job.result,
+        "error": job.error,
+    }

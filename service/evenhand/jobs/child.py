@@ -1,0 +1,107 @@
+"""A child process that solves one task after another, and can be killed at any moment.
+
+It stays alive between tasks, so a job does not pay for loading the solver. It is spawned, not
+forked, because a fork after BLAS has started its threads can hang.
+"""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+from collections.abc import Callable
+from importlib import import_module
+from multiprocessing.connection import Connection
+from multiprocessing.process import BaseProcess
+from typing import Any
+
+from evenhand.errors import EvenhandError
+
+_TICK_SECONDS = 0.1
+
+
+class ChildDiedError(Exception):
+    pass
+
+
+class Child:
+    """`entry` is "module:function"; only the child imports it. It takes `(*task, progress)`."""
+
+    def __init__(self, entry: str) -> None:
+        self._entry = entry
+        self._running: tuple[BaseProcess, Connection] | None = None
+
+    def start(self) -> Connection:
+        if self._running and not self._running[0].is_alive():
+            self.kill()
+        if self._running is None:
+            context = multiprocessing.get_context("spawn")
+            ours, theirs = context.Pipe()
+            process = context.Process(target=_serve, args=(self._entry, theirs), daemon=True)
+            process.start()
+            theirs.close()
+            self._running = (process, ours)
+        return self._running[1]
+
+    def run(self, task: tuple[Any, ...], watch: Callable[[Any], None]) -> Any:
+        """`watch` gets the latest progress several times a second. If it raises, the work stops."""
+        pipe, progress = self.start(), None
+        try:
+            _guarded(pipe.send, task)
+            while True:
+                if _guarded(pipe.poll, _TICK_SECONDS):
+                    kind, message = _guarded(pipe.recv)
+                    if kind != "progress":
+                        break
+                    progress = message
+                watch(progress)
+        except BaseException:
+            self.kill()
+            raise
+        if kind == "error":
+            raise message
+        return message
+
+    def kill(self) -> None:
+        if self._running:
+            (process, pipe), self._running = self._running, None
+            process.kill()
+            process.join()
+            pipe.close()
+
+
+def _guarded(talk: Callable[..., Any], *args: Any) -> Any:
+    try:
+        return talk(*args)
+    except (EOFError, OSError) as error:
+        raise ChildDiedError from error
+
+
+def _serve(entry: str, pipe: Connection) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    if hasattr(os, "nice"):
+        os.nice(10)  # requests come before solves
+    module, name = entry.split(":")
+    work = getattr(import_module(module), name)
+    while True:
+        try:
+            task = pipe.recv()
+        except EOFError:
+            return
+        pipe.send(_attempt(work, task, pipe))
+
+
+def _attempt(work: Callable[..., Any], task: tuple[Any, ...], pipe: Connection) -> tuple[str, Any]:
+    try:
+        return "result", work(*task, lambda progress: pipe.send(("progress", progress)))
+    except (EvenhandError, MemoryError) as error:
+        return "error", error if isinstance(error, EvenhandError) else MemoryError()
+    except Exception:
+        return "error", RuntimeError(traceback.format_exc())
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(0)

@@ -1,0 +1,105 @@
+"""The tables. The schema itself comes from the Alembic migrations; a test holds them equal."""
+
+import secrets
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    String,
+    text,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+# SQLite numbers rows by itself only in a column that is declared INTEGER.
+Serial = BigInteger().with_variant(Integer(), "sqlite")
+Document = JSON(none_as_null=True)
+
+
+def new_id(kind: str) -> str:
+    return f"{kind[:3]}_{secrets.token_hex(12)}"
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+        }
+    )
+
+
+class Listed(Base):
+    """A row that lists page through, newest first."""
+
+    __abstract__ = True
+
+    serial: Mapped[int] = mapped_column(Serial, primary_key=True, sort_order=-1)
+    id: Mapped[str] = mapped_column(String(64), unique=True, sort_order=-1)
+    created_at: Mapped[str] = mapped_column(String(32), sort_order=-1)
+
+
+class Resource(Listed):
+    """Something immutable: a population, a batch, or a job's result."""
+
+    __tablename__ = "resources"
+    __table_args__ = (Index(None, "kind", "serial"),)
+
+    kind: Mapped[str] = mapped_column(String(16))
+    content_key: Mapped[str | None] = mapped_column(String(64), unique=True)
+    summary: Mapped[dict[str, Any]] = mapped_column(Document)
+    content: Mapped[bytes] = mapped_column(LargeBinary, deferred=True)
+
+
+class Job(Listed):
+    __tablename__ = "jobs"
+    __table_args__ = (
+        Index(None, "state", "serial"),
+        # Equal requests are solved once: only one of them can be running.
+        Index(
+            "uq_jobs_running",
+            "content_key",
+            unique=True,
+            sqlite_where=text("state = 'running'"),
+            postgresql_where=text("state = 'running'"),
+        ),
+    )
+
+    kind: Mapped[str] = mapped_column(String(16))
+    state: Mapped[str] = mapped_column(String(16))
+    content_key: Mapped[str] = mapped_column(String(64))
+    cached: Mapped[bool] = mapped_column(default=False)
+    # Rises with every claim, and fences the writes of a worker that lost its lease.
+    attempt: Mapped[int] = mapped_column(default=0)
+    crashes: Mapped[int] = mapped_column(default=0)
+    # By the database's clock: when a running job's lease ends, or a queued one is looked at again.
+    due: Mapped[float] = mapped_column(Double, default=0)
+    finished_at: Mapped[str | None] = mapped_column(String(32))
+    progress: Mapped[dict[str, Any] | None] = mapped_column(Document)
+    result: Mapped[dict[str, Any] | None] = mapped_column(Document)
+    error: Mapped[dict[str, Any] | None] = mapped_column(Document)
+    task: Mapped[bytes | None] = mapped_column(LargeBinary, deferred=True)
+
+
+class Hold(Base):
+    """An unfinished job's claim on an input, which the foreign key keeps from being deleted."""
+
+    __tablename__ = "holds"
+
+    job_id: Mapped[str] = mapped_column(ForeignKey("jobs.id"), primary_key=True)
+    resource_id: Mapped[str] = mapped_column(
+        ForeignKey("resources.id"), primary_key=True, index=True
+    )

@@ -1,0 +1,30 @@
+"""Lists, newest first, by a cursor that stays right while rows come and go."""
+
+import re
+from collections.abc import Sequence
+from typing import TypeVar
+
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session
+
+from evenhand.errors import InvalidInputError
+from evenhand.store.models import Listed
+
+Row = TypeVar("Row", bound=Listed)
+
+
+def page(
+    session: Session, table: type[Row], limit: int, cursor: str | None, *where: ColumnElement[bool]
+) -> tuple[Sequence[Row], str | None]:
+    query = select(table).where(*where).order_by(table.serial.desc()).limit(limit + 1)
+    if cursor:
+        if not re.fullmatch("[0-9]{1,18}", cursor):
+            raise InvalidInputError("Pass as `cursor` the `next_cursor` of the page before.")
+        query = query.where(table.serial < int(cursor))
+    rows = session.scalars(query).all()
+    return rows[:limit], str(rows[limit - 1].serial) if len(rows) > limit else None
+
+
+def could_exist(row_id: str) -> bool:
+    """Other text is never sent to the database, which may choke on it (Postgres on NUL)."""
+    return re.fullmatch("[A-Za-z0-9_.-]{1,64}", row_id) is not None

@@ -1,0 +1,55 @@
+"""Queries on populations, batches and results."""
+
+from collections.abc import Collection
+from typing import Any
+
+from sqlalchemy import delete, select
+from sqlalchemy.orm import Session, undefer
+
+from evenhand.errors import NotFoundError, quoted
+from evenhand.store.models import Resource, new_id, timestamp
+from evenhand.store.paging import could_exist
+
+
+def add(
+    session: Session,
+    kind: str,
+    summary: dict[str, Any],
+    content: bytes,
+    content_key: str | None = None,
+) -> Resource:
+    resource = Resource(
+        id=new_id(kind),
+        created_at=timestamp(),
+        kind=kind,
+        summary=summary,
+        content=content,
+        content_key=content_key,
+    )
+    session.add(resource)
+    session.flush()
+    return resource
+
+
+def get(session: Session, kind: str, resource_id: str, *, content: bool = False) -> Resource:
+    query = select(Resource).where(Resource.id == resource_id, Resource.kind == kind)
+    if content:
+        query = query.options(undefer(Resource.content))
+    resource = session.scalar(query) if could_exist(resource_id) else None
+    if resource is None:
+        raise NotFoundError(
+            f"There is no {kind} {quoted(resource_id)}. Check the id; it may have been deleted."
+        )
+    return resource
+
+
+def with_content_key(session: Session, content_key: str) -> Resource | None:
+    return session.scalar(select(Resource).where(Resource.content_key == content_key))
+
+
+def existing(session: Session, resource_ids: Collection[str]) -> set[str]:
+    return set(session.scalars(select(Resource.id).where(Resource.id.in_(resource_ids))))
+
+
+def remove(session: Session, resource_id: str) -> None:
+    session.execute(delete(Resource).where(Resource.id == resource_id))
