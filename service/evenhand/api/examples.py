@@ -1,0 +1,30 @@
+"""The request examples of the OpenAPI document. A test runs each of them."""
+
+from typing import Any
+
+from fastapi import Body
+
+POPULATION = {
+    "name": "applicants",
+    "groups": ["A", "B"],
+    "features": [{"name": "age", "edges": [None, 26, None]}],
+    "tables": [
+        {
+            "features": ["score", "age"],
+            "cells": [[1, 20], [1, 40], [2, 20], [2, 40]],
+            "counts": {"A": [40, 30, 20, 10], "B": [10, 20, 30, 40]},
+        }
+    ],
+    "group_shares": {"A": 0.7, "B": 0.3},
+}
+RECORDS = [
+    {"id": "007", "score": 1, "age": 23, "city": "Leeds"},
+    {"id": "008", "score": 2, "age": 41, "city": "York"},
+]
+BATCH = {"population_id": "POPULATION_ID", "records": RECORDS}
+MAP = {"population_id": "POPULATION_ID", "parity": {"kind": "min_ratio", "value": 0.8}}
+PROJECTION = {"records": RECORDS, "mode": "sample", "key": "id", "seed": 0}
+
+
+def example(value: dict[str, Any]) -> Any:
+    return Body(openapi_examples={"example": {"summary": "An example", "value": value}})

@@ -1,0 +1,86 @@
+"""Errors as RFC 9457 problem details: the one place where they are translated."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import Response
+
+from evenhand import errors
+from evenhand.api.writing import Json
+
+log = logging.getLogger(__name__)
+
+PROBLEM_JSON = "application/problem+json"
+
+
+class MalformedError(errors.EvenhandError):
+    code = "malformed-body"
+
+
+class MediaTypeError(errors.EvenhandError):
+    code = "unsupported-media-type"
+
+
+class FieldErrors(errors.InvalidInputError):
+    """Several faults at once, each with its JSON pointer."""
+
+    def __init__(self, faults: Mapping[str, str]) -> None:
+        first = next(iter(faults.values()))
+        more = f" And {len(faults) - 1} more, under `errors`." if len(faults) > 1 else ""
+        super().__init__(first + more)
+        self.faults = faults
+
+
+_STATUS: dict[type[errors.EvenhandError], int] = {
+    MalformedError: 400,
+    errors.NotFoundError: 404,
+    errors.ConflictError: 409,
+    errors.TooLargeError: 413,
+    MediaTypeError: 415,
+    errors.InvalidInputError: 422,
+    errors.QueueFullError: 429,
+    errors.UnavailableError: 503,
+}
+_HEADERS = {429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}}
+
+
+def problem(
+    status: int,
+    code: str,
+    detail: str,
+    faults: Sequence[tuple[str, str]] = (),
+    headers: Mapping[str, str] | None = None,
+) -> Response:
+    body = {
+        "type": f"urn:evenhand:problem:{code}",
+        "title": HTTPStatus(status).phrase,
+        "status": status,
+        "detail": detail,
+        "errors": [{"pointer": pointer, "detail": fault} for pointer, fault in faults],
+    }
+    return Json(body, status, headers or _HEADERS.get(status), PROBLEM_JSON)
+
+
+def translate(error: Exception) -> Response:
+    if isinstance(error, errors.EvenhandError):
+        status = next((_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS), 500)
+        faults = [] if error.pointer is None else [(error.pointer, error.detail)]
+        if isinstance(error, FieldErrors):
+            faults = list(error.faults.items())
+        return problem(status, error.code, error.detail, faults)
+    if isinstance(error, HTTPException):
+        code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
+        detail = f"{error.detail}. The routes and their methods are listed at /docs."
+        return problem(error.status_code, code, detail, headers=error.headers)
+    if isinstance(error, ClientDisconnect):
+        return translate(MalformedError("The connection closed before the body had arrived."))
+    log.error("request failed", exc_info=error)
+    detail = "A fault in Evenhand stopped this request. The service's log has it."
+    return problem(500, "internal-error", detail)
+
+
+async def handle(_request: Request, error: Exception) -> Response:
+    return translate(error)

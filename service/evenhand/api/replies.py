@@ -1,0 +1,169 @@
+"""The shapes of replies, for the OpenAPI document. Tests hold the real replies to them."""
+
+from typing import Any, Generic, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from evenhand.notices import Notice
+from evenhand.repair.setting_format import MapFeature
+from evenhand.repair.spec import Cells, FeatureSpec, MapSpec, TableSpec
+
+JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Item = TypeVar("Item")
+
+
+class Reply(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Fault(Reply):
+    pointer: str
+    """A JSON pointer into the request body, or `/query/NAME`."""
+    detail: str
+
+
+class Problem(Reply):
+    """RFC 9457 problem details."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    """The cause and the mend."""
+    errors: list[Fault]
+
+
+class Page(Reply, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None
+    """Null on the last page."""
+
+
+class Stored(Reply):
+    id: str
+    created_at: str
+    name: str | None
+    warnings: list[Notice]
+
+
+class Population(Stored):
+    groups: list[str]
+    features: list[FeatureSpec]
+    group_shares: dict[str, float] | None
+    sampled: bool
+    cell_count: int
+    feature_tv: dict[str, float]
+    """Per feature, the largest TV distance between two groups."""
+
+
+class PopulationWithTables(Population):
+    tables: list[TableSpec]
+
+
+class Batch(Stored):
+    population_id: str
+    rows: int
+    """The records that were counted."""
+    skipped_rows: int
+    """Those with an empty feature or weight."""
+    features: list[str]
+
+
+class Gap(Reply):
+    tv: float
+    """The largest total variation distance between two groups."""
+    min_ratio: float
+    """The lowest ratio of two groups' shares in any cell."""
+
+
+class Figures(Reply):
+    before: Gap
+    after: Gap
+    cost: float
+    """<C, γ>: the mean distance that a record moves."""
+    objective: float
+    """<C, γ> + ε Σ γ (log γ − 1)."""
+    moved_share: float
+    """The share of records that leave their cell."""
+
+
+class Report(Figures):
+    source_cells: int
+    target_cells: int
+    batch_only_share: float
+    """The share of the batch in cells where the population has nobody."""
+
+
+class Certificate(Reply):
+    """Recomputed from the stored weights. The first two are at most 1e-8."""
+
+    marginal_error: float
+    parity_violation: float
+    duality_gap: float
+
+
+class Map(Stored):
+    spec: MapSpec
+    """The request, with every default and `auto` resolved."""
+    features: list[MapFeature]
+    groups: list[str]
+    report: Report
+    certificate: Certificate
+
+
+class Distribution(Reply):
+    cells: Cells
+    mass: list[float]
+
+
+class SparseMatrix(Reply):
+    rows: list[int]
+    cols: list[int]
+    values: list[float]
+
+
+class MapCoupling(Reply):
+    features: list[str]
+    source: Distribution
+    target: Distribution
+    weights: SparseMatrix
+    """γ_ij / P_i: each row adds up to 1."""
+
+
+class JobProgress(Reply):
+    iteration: int
+    residual: float | None
+
+
+class JobResult(Reply):
+    id: str
+    url: str
+
+
+class Job(Reply):
+    id: str
+    kind: str
+    state: JobState
+    cached: bool
+    """Whether an earlier request with the same content gave the result."""
+    created_at: str
+    finished_at: str | None
+    attempts: int
+    progress: JobProgress
+    result: JobResult | None
+    error: Notice | None
+    """For a failed job: what went wrong, and what to change."""
+
+
+class ProjectedRow(Reply):
+    index: int
+    """The record's place in the request."""
+    weight: float
+    status: Literal["ok", "nearest", "missing", "invalid"]
+    record: dict[str, Any]
+
+
+class Projected(Reply):
+    map_id: str
+    rows: list[ProjectedRow]
+    warnings: list[Notice]

@@ -1,0 +1,55 @@
+from typing import Annotated
+
+from fastapi import Path, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from evenhand.api import examples, replies
+from evenhand.api.routing import Cursor, PageSize, TheService, new_router
+from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
+from evenhand.api.writing import Json, streamed
+from evenhand.app import catalogue, maps
+from evenhand.repair.map_format import describe_coupling
+from evenhand.repair.spec import MapSpec
+
+router = new_router("maps")
+
+MapReference = Annotated[str, Path(description="A map's id.")]
+
+
+@router.post("/maps", **JOB_REPLY)
+async def create_map(
+    spec: Annotated[MapSpec, examples.example(examples.MAP)],
+    request: Request,
+    service: TheService,
+    prefer: Prefer = None,
+) -> Response:
+    """Start a job that finds the map which keeps the promise with the least change.
+
+    A request with the same content as an earlier one is not solved again.
+    """
+    job = await run_in_threadpool(maps.request_map, service, spec)
+    return await job_reply(request, job, prefer)
+
+
+@router.get("/maps", response_model=replies.Page[replies.Map])
+def list_maps(service: TheService, limit: PageSize = 50, cursor: Cursor = None) -> Response:
+    """The maps, newest first."""
+    return Json(catalogue.listing(service, "map", limit, cursor))
+
+
+@router.get("/maps/{map_id}", response_model=replies.Map)
+def get_map(map_id: MapReference, service: TheService) -> Response:
+    """What a map was made from, what it does to the groups, and its certificate."""
+    return Json(catalogue.show(service, "map", map_id))
+
+
+@router.delete("/maps/{map_id}", status_code=204, response_class=Response)
+def delete_map(map_id: MapReference, service: TheService) -> None:
+    """Projection through it stops in every process within a second."""
+    catalogue.delete(service, "map", map_id)
+
+
+@router.get("/maps/{map_id}/coupling", response_model=replies.MapCoupling)
+def get_map_coupling(map_id: MapReference, service: TheService) -> Response:
+    """The weights that projection uses, as a sparse matrix from source to target cells."""
+    return streamed(describe_coupling(service.hot_maps.get(map_id).projector.repair))

@@ -1,0 +1,43 @@
+from typing import Annotated
+
+from fastapi import Response
+from pydantic import Field
+from starlette.concurrency import run_in_threadpool
+
+from evenhand.api import examples, replies
+from evenhand.api.routes.maps import MapReference
+from evenhand.api.routing import TheService, new_router
+from evenhand.api.writing import Json, streamed
+from evenhand.app.hot_maps import HotMap
+from evenhand.repair.projection import Projection
+from evenhand.repair.projector import ProjectionOptions
+from evenhand.repair.records import Record, limit_records
+
+router = new_router("projection")
+
+# So few take less time than the hop to a thread would.
+_FEW_RECORDS = 32
+
+
+class ProjectionRequest(ProjectionOptions):
+    records: Annotated[list[Record], Field(fail_fast=True)]
+
+
+@router.post("/maps/{map_id}/project", response_model=replies.Projected)
+async def project_records(
+    map_id: MapReference,
+    body: Annotated[ProjectionRequest, examples.example(examples.PROJECTION)],
+    service: TheService,
+) -> Response:
+    """Repair records. Other fields come back untouched, rows in order, and nothing is stored."""
+    limit_records(len(body.records), service.settings)
+    hot = service.hot_maps.peek(map_id) or await run_in_threadpool(service.hot_maps.get, map_id)
+    if body.mode == "sample" and len(body.records) <= _FEW_RECORDS:
+        return _project(hot, body)
+    return await run_in_threadpool(_project, hot, body)
+
+
+def _project(hot: HotMap, body: ProjectionRequest) -> Response:
+    projection = Projection(hot.projector, body.records, body)
+    reply = {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}
+    return Json(reply) if len(body.records) <= _FEW_RECORDS else streamed(reply)

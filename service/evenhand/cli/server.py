@@ -1,0 +1,77 @@
+"""Starting uvicorn, and saying so once it answers."""
+
+import json
+import socket
+import sys
+import threading
+import time
+from contextlib import closing
+
+import uvicorn
+
+from evenhand.app.demo import load_demo
+from evenhand.app.service import Service
+from evenhand.errors import EvenhandError, StartupError
+from evenhand.settings import Settings
+
+
+def run_server(settings: Settings, host: str, port: int, workers: int, *, demo: bool) -> None:
+    # Checked here as well as in each API process, so that a refusal is one plain line.
+    _require_free(host, port)
+    with closing(Service(settings)) as service:
+        service.prepare_schema()
+    threading.Thread(target=_greet, args=(settings, host, port, demo), daemon=True).start()
+    uvicorn.run(
+        "evenhand.api.factory:create_app",
+        factory=True,
+        host=host,
+        port=port,
+        workers=workers,
+        access_log=False,
+        log_level="warning",
+        ws="none",
+        server_header=False,
+        timeout_graceful_shutdown=20,
+        timeout_worker_healthcheck=60,
+    )
+
+
+def _require_free(host: str, port: int) -> None:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise StartupError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port."
+        ) from None
+
+
+def _greet(settings: Settings, host: str, port: int, demo: bool) -> None:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    while True:
+        try:
+            socket.create_connection((host, port), timeout=1).close()
+            break
+        except OSError:
+            time.sleep(0.05)
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    print(f"Evenhand is at {url}, and its API reference at {url}/docs", flush=True)
+    if demo:
+        try:
+            print(_demo_text(settings, url), flush=True)
+        except EvenhandError as error:
+            print(f"evenhand: {error.detail}", file=sys.stderr)
+
+
+def _demo_text(settings: Settings, url: str) -> str:
+    with closing(Service(settings)) as service:
+        school = load_demo(service)
+    report = school["report"]
+    body = json.dumps({"records": [{"id": "007", "score": -12}], "key": "id"})
+    return (
+        "\nThe school example: 10,000 exam scores, repaired without anyone's group.\n"
+        f"The gap between the groups (TV distance): {report['before']['tv']:.4f} before, "
+        f"{report['after']['tv']:.4f} after.\n\nRepair a record:\n\n"
+        f"curl {url}/v1/maps/{school['id']}/project -H 'Content-Type: application/json' "
+        f"-d '{body}'\n"
+    )

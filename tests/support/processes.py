@@ -1,0 +1,127 @@
+"""Real processes on loopback, started and stopped by the tests."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests.support.api import Api
+
+ROOT = Path(__file__).resolve().parents[2]
+EVENHAND = [sys.executable, "-m", "evenhand"]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(check, seconds=30, every=0.05):
+    """The first true value of `check`."""
+    deadline = time.monotonic() + seconds
+    while not (value := check()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(every)
+    return value
+
+
+def environment(**settings):
+    """The developer's own EVENHAND_ settings must never reach a test."""
+    outside = {name: value for name, value in os.environ.items() if "EVENHAND_" not in name}
+    return outside | {f"EVENHAND_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def run_evenhand(*arguments, cwd=None, **settings):
+    command = [*EVENHAND, *map(str, arguments)]
+    env = environment(**settings)
+    return subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True, timeout=120)
+
+
+class Process:
+    def __init__(self, command, log_path, env=None, cwd=None):
+        self.command, self.log_path = list(map(str, command)), log_path
+        self.env, self.cwd = env or environment(), cwd or log_path.parent
+        self.popen = None
+
+    def start(self):
+        self.log_path.parent.mkdir(parents=True, exist_ok=True)
+        with self.log_path.open("ab") as log:
+            self.popen = subprocess.Popen(
+                self.command,
+                env=self.env,
+                cwd=self.cwd,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+
+        def up():
+            assert self.popen.poll() is None, self.log
+            return self.ready()
+
+        try:
+            eventually(up, 90)
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def ready(self):
+        return True
+
+    @property
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def solvers(self):
+        """The child processes that do the solving."""
+        found = []
+        for child in psutil.Process(self.popen.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                if child.nice() > psutil.Process().nice() and child.status() != "zombie":
+                    found.append(child)
+        return found
+
+    def stop(self, number=signal.SIGTERM):
+        self.popen.send_signal(number)
+        try:
+            return self.popen.wait(40)
+        finally:
+            self.kill()
+
+    def kill(self):
+        with suppress(ProcessLookupError):
+            os.killpg(self.popen.pid, signal.SIGKILL)
+        self.popen.wait()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.stop()
+
+
+class Server(Process):
+    def __init__(self, folder, *options, program=EVENHAND, **settings):
+        self.port = free_port()
+        self.url = f"http://127.0.0.1:{self.port}"
+        self.data_dir = folder / "data"
+        command = [*program, "serve", "--port", self.port, "--data-dir", self.data_dir, *options]
+        super().__init__(command, folder / f"api-{self.port}.log", environment(**settings))
+        self.api = Api(base_url=self.url)
+
+    def ready(self):
+        with suppress(httpx.TransportError):
+            return self.api.get("/healthz").is_success
+
+    def __exit__(self, *_):
+        self.api.close()
+        self.stop()
