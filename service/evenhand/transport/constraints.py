@@ -22,7 +22,7 @@ class Constraints:
     """Constraints on the moments x_j = basisᵀ γ_j / Q_j, (r,), of the m columns in use.
 
     x_j[0] = 1 always. A closed column has x_j[1:] = 0. An open one has rows @ x_j ≤ limits_j,
-    where with a `budget` each row may exceed its limits by that much in all, weighted by Q.
+    or, with a `budget`, ½ Σ_j Q_j |rows @ x_j| ≤ budget for each row.
     """
 
     used: NDArray[np.bool_]
@@ -73,7 +73,7 @@ def constraints_of(problem: Problem) -> Constraints:
     differences = ratio * groups[first] - groups[second]
     basis, pivots = _orthonormal_basis(problem, differences)
     pairs = differences @ basis
-    # A pair's differences sum to zero, so its TV is their positive part: one direction will do.
+    # A budget bounds absolute differences, so one order of each pair will do.
     row_pairs = np.flatnonzero(((first < second) | (budget is None)) & is_open.any())
     rows = pairs[row_pairs]
     rows[:, 0] = 0

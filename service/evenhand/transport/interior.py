@@ -35,7 +35,7 @@ def interior_iterates(problem: Problem, constraints: Constraints) -> Iterator[It
     length, attempts = 0.0, 0
     for _ in range(MOST_STEPS):
         # After a short step, spend more of the next on getting back to the central path.
-        gap = max(final_gap, point.gap() * min(max((1 - length) ** 2, 0.1), 0.8))
+        gap = max(final_gap, point.gap() * min(max((1 - length) ** 2, 0.1), 0.5))
         length, change = point.step(gap)
         converged = gap == final_gap and length == 1 and change < 0.1
         yield Iterate(point.weights, point.potentials, point.barrier, gap / first_gap, converged)
@@ -58,7 +58,7 @@ class InteriorPoint:
         self._row_weight = (by_row / by_row.sum() / source)[:, None]
         self._column_weight = by_column / by_column.sum()
         density = self._column_weight / target
-        self._mu_weight = density[constraints.is_open, None] / constraints.row_count
+        self._mu_weight = 0.1 * density[constraints.is_open, None] / constraints.row_count
 
         self.weights = np.tile(target, (len(source), 1))
         self._prices = gap * self._row_weight * density
@@ -81,22 +81,26 @@ class InteriorPoint:
         direction = newton_direction(kernel, blocks, mu, self._solver, accuracy=1e-8)
 
         # Every change from here on is relative, so -1 is the boundary.
-        fall = self._complete_change(kernel, direction, gap)
+        self._complete_change(kernel, direction)
         price_change = direction.prices / barrier.prices
         slack_change = mu / barrier.prices / barrier.slacks - 1 - price_change
-        fall = max(fall, -price_change.min(initial=0), -slack_change.min(initial=0))
-        length = TO_BOUNDARY / max(fall, TO_BOUNDARY)
+        primal = _step_length(self._change, slack_change)
+        dual = _step_length(price_change)
 
         for rows in self._blocks:
-            self._prices[rows] *= 1 + length * self._price_change(rows, gap)
-            self.weights[rows] *= 1 + length * self._change[rows]
-        self.potentials = self.potentials + length * direction.potentials
+            weights, prices, change = self.weights[rows], self._prices[rows], self._change[rows]
+            aim = gap * self._row_weight[rows] * self._column_weight
+            # S only shapes the curvature, so each entry can be stopped on its own.
+            growth = 1 + dual * (aim / (weights * prices) - 1 - change)
+            prices *= np.maximum(growth, 1 - TO_BOUNDARY)
+            weights *= 1 + primal * change
+        self.potentials = self.potentials + dual * direction.potentials
         self.barrier = Barrier(
             self.constraints,
-            barrier.prices * (1 + length * price_change),
-            barrier.slacks * (1 + length * slack_change),
+            barrier.prices * (1 + dual * price_change),
+            barrier.slacks * (1 + primal * slack_change),
         )
-        return length, max(self._change.max(), -self._change.min())
+        return min(primal, dual), max(self._change.max(), -self._change.min())
 
     def _linearise(self, gap: float) -> tuple[Kernel, FloatArray]:
         """The step's curvature, and the moments (m, r) if the potentials were to stay put."""
@@ -121,17 +125,14 @@ class InteriorPoint:
         kernel = Kernel(problem.source * totals, target, basis, self._curvature)
         return kernel, moments / target[:, None]
 
-    def _complete_change(self, kernel: Kernel, direction: Direction, gap: float) -> float:
-        """Turn the forces into the weights' relative changes. Gives the steepest fall."""
+    def _complete_change(self, kernel: Kernel, direction: Direction) -> None:
+        """Turn the forces into the weights' relative changes."""
         by_row = kernel.push(direction.potentials)[:, None]
-        fall = 0.0
         for rows in self._blocks:
             self._change[rows] += kernel.basis[rows] @ direction.potentials.T - by_row[rows]
             self._change[rows] /= 1 + self._prices[rows]
-            fall = max(fall, -self._change[rows].min(), -self._price_change(rows, gap).min())
-        return fall
 
-    def _price_change(self, rows: slice, gap: float) -> FloatArray:
-        aim = gap * self._row_weight[rows] * self._column_weight
-        change: FloatArray = aim / (self.weights[rows] * self._prices[rows]) - self._change[rows]
-        return change - 1
+
+def _step_length(*relative_changes: FloatArray) -> float:
+    """The share of a step, up to all of it, that stays clear of the boundary."""
+    return TO_BOUNDARY / max(-float(part.min(initial=-TO_BOUNDARY)) for part in relative_changes)
