@@ -17,12 +17,11 @@ def stored_multipliers(problem: Problem, iterate: Iterate) -> FloatArray:
     pairs = constraints.pairs
     prices = np.zeros((len(potentials), len(pairs)))
     prices[np.ix_(constraints.is_open, constraints.row_pairs)] = net_prices(barrier.prices)
-    if pairs.size and (problem.parity.kind != "min_ratio" or not constraints.is_open.any()):
-        # An equality's price, of either sign, goes to a pair or to its reverse.
-        unexplained = (potentials + prices @ pairs)[:, 1:]
-        pivots = constraints.pivots
-        prices[:, pivots] -= np.linalg.solve(pairs[pivots, 1:].T, unexplained.T).T
-        prices = np.maximum(prices - prices[:, constraints.reverse], 0)
+    closed, pivots = ~constraints.is_open, constraints.pivots
+    equality_prices = np.linalg.solve(pairs[pivots, 1:].T, -potentials[closed, 1:].T).T
+    prices[np.ix_(closed, pivots)] = equality_prices
+    # A negative price, of an equality or under a budget, is a positive one on the reverse pair.
+    prices = np.maximum(prices, 0) + np.maximum(-prices, 0)[:, constraints.reverse]
     mass_price = potentials[:, 0] + prices @ pairs[:, 0]
     multipliers = np.zeros((len(problem.target), 1 + len(pairs)))
     multipliers[problem.target > 0, 0] = SHUT_OUT * problem.scale()
