@@ -37,6 +37,10 @@ class ConflictError(EvenhandError):
     code = "conflict"
 
 
+class PreconditionError(EvenhandError):
+    code = "precondition-failed"
+
+
 class QueueFullError(EvenhandError):
     code = "queue-full"
 

@@ -1,14 +1,28 @@
 """Every setting, read from `EVENHAND_*` environment variables."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt, ValidationError
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, ValidationError
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from evenhand.errors import StartupError
 
 MIB = 1 << 20
+
+
+def _split(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    words = tuple(filter(None, map(str.strip, value.split(","))))
+    if not words:
+        # Read as "no keys", a slip such as "$OLD,$NEW" with both unset would open the service.
+        raise ValueError("it is set, but lists nothing")
+    return words
+
+
+Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+Lowered = BeforeValidator(lambda value: str(value).lower())
 
 
 class Limits(BaseSettings):
@@ -17,6 +31,7 @@ class Limits(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="EVENHAND_", env_ignore_empty=True, frozen=True)
 
     max_body_bytes: PositiveInt = 64 * MIB
+    max_import_bytes: PositiveInt = 1024 * MIB
     max_nesting: Annotated[int, Field(ge=8, le=128)] = 32
     max_records: PositiveInt = 1_000_000
     max_groups: PositiveInt = 16
@@ -27,7 +42,14 @@ class Limits(BaseSettings):
 
 class Settings(Limits):
     data_dir: Path = Path("evenhand-data")
-    database_url: str | None = None
+    database_url: Annotated[str | None, Field(repr=False)] = None
+    redis_url: Annotated[str | None, Field(repr=False)] = None
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], Lowered] = "info"
+
+    api_keys: Annotated[Words, Field(repr=False)] = ()
+    project_keys: Annotated[Words, Field(repr=False)] = ()
+    allowed_hosts: Words = ()
+    allow_unauthenticated: bool = False
 
     job_timeout_seconds: PositiveFloat = 3600
     job_lease_seconds: Annotated[float, Field(ge=2)] = 10

@@ -12,7 +12,8 @@ from evenhand.jobs.chores import Chore
 @contextmanager
 def background_work(service: Service) -> Iterator[None]:
     with ExitStack() as stack:
-        stack.enter_context(_local_runner(service))
+        if service.redis is None:
+            stack.enter_context(_local_runner(service))
         for chore in (
             Chore("sweeper", lambda: sweep(service), 1),
             Chore("map refresher", service.hot_maps.refresh, 0.25),
@@ -26,7 +27,7 @@ def background_work(service: Service) -> Iterator[None]:
 def _local_runner(service: Service) -> Iterator[None]:
     runner = Runner(service)
     chore = Chore("runner", runner.run_waiting, 0.25)
-    service.announce_job = lambda job_id: chore.hurry()
+    service.wake_local_runner = chore.hurry
     chore.start()
     try:
         yield

@@ -3,10 +3,11 @@
 from typing import Any
 
 from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
 
 from evenhand.app.service import Service
 from evenhand.errors import ConflictError
-from evenhand.store import jobs, resources
+from evenhand.store import aliases, jobs, resources
 from evenhand.store.models import Resource
 from evenhand.store.paging import page
 
@@ -24,7 +25,7 @@ def store(service: Service, kind: str, summary: View, content: bytes) -> View:
 
 def show(service: Service, kind: str, resource_id: str) -> View:
     with service.database.reading() as session:
-        return view(resources.get(session, kind, resource_id))
+        return view(_get(session, kind, resource_id))
 
 
 def content_of(service: Service, kind: str, resource_id: str) -> bytes:
@@ -41,12 +42,23 @@ def listing(service: Service, kind: str, limit: int, cursor: str | None) -> View
 def delete(service: Service, kind: str, resource_id: str) -> None:
     try:
         with service.database.writing() as session:
-            resources.get(session, kind, resource_id)
-            if holders := jobs.holders(session, resource_id):
+            resource = _get(session, kind, resource_id)
+            if names := aliases.pointing_at(session, resource.id):
+                raise ConflictError(
+                    f"The alias @{names[0]} points at this map. Move or delete the alias first."
+                )
+            if holders := jobs.holders(session, resource.id):
                 raise ConflictError(
                     f"The unfinished job {holders[0]} needs this {kind}. Wait for it, or cancel it."
                 )
-            resources.remove(session, resource_id)
+            resources.remove(session, resource.id)
     except IntegrityError:
         raise ConflictError(f"This {kind} has just come into use. Try again later.") from None
-    service.hot_maps.forget(resource_id)
+    service.hot_maps.forget(resource.id)
+    if resource.content_key:
+        service.cache.forget_result(resource.content_key)
+
+
+def _get(session: Session, kind: str, reference: str) -> Resource:
+    resource_id = aliases.resolve(session, reference) if kind == "map" else reference
+    return resources.get(session, kind, resource_id)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from evenhand.repair.map_format import unpack_map
 from evenhand.repair.projector import Projector
-from evenhand.store import resources
+from evenhand.store import aliases, resources
 from evenhand.store.database import Database
 
 
@@ -18,22 +18,35 @@ class HotMap:
 
 
 class HotMaps:
-    """Maps are immutable, so only a delete can outdate one; `refresh` looks for those."""
+    """Maps are immutable, so only a delete or a moved alias can outdate what is held.
+
+    `refresh` looks for those, off the requests' path, so projection outlives the database.
+    """
 
     def __init__(self, database: Database, most_bytes: int) -> None:
         self._database, self._most_bytes = database, most_bytes
         self._maps: dict[str, HotMap] = {}
+        self._aliases: dict[str, str] = {}
         self._loading = threading.Lock()
 
     def peek(self, reference: str) -> HotMap | None:
         """Never blocks, so the event loop may call it."""
-        hot = self._maps.get(reference)
+        hot = self._maps.get(self._aliases.get(reference, reference))
         if hot is not None:
             hot.used_at = time.monotonic()
         return hot
 
     def get(self, reference: str) -> HotMap:
-        return self.peek(reference) or self._load(reference)
+        if hot := self.peek(reference):
+            return hot
+        with self._database.reading() as session:
+            map_id = aliases.resolve(session, reference)
+        if map_id != reference:
+            self._aliases[reference] = map_id
+        return self.peek(map_id) or self._load(map_id)
+
+    def forget_alias(self, name: str) -> None:
+        self._aliases.pop(f"@{name}", None)
 
     def forget(self, map_id: str) -> None:
         self._maps.pop(map_id, None)
@@ -43,6 +56,10 @@ class HotMaps:
             with self._database.reading() as session:
                 for gone in held - resources.existing(session, held):
                     self.forget(gone)
+        if believed := {alias[1:]: map_id for alias, map_id in self._aliases.copy().items()}:
+            with self._database.reading() as session:
+                for name, _ in believed.items() - aliases.targets(session, believed).items():
+                    self.forget_alias(name)
 
     def _load(self, map_id: str) -> HotMap:
         # One at a time, so that many requests for a large map do not each load a copy.

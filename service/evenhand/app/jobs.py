@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic_core import to_json
 from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
@@ -23,10 +24,11 @@ def submit(
     """The row is committed before anyone is told, so an acknowledged job is never lost."""
     content_key = hashlib.sha256(to_json([kind, identity])).hexdigest()
     most = service.settings.max_queued_jobs
+    hinted = service.cache.result_id(content_key)
     try:
         with service.database.writing() as session:
-            if earlier := resources.with_content_key(session, content_key):
-                ending = {"cached": True, "result": result_of(earlier), "finished_at": timestamp()}
+            if result := _earlier_result(session, kind, content_key, hinted):
+                ending = {"cached": True, "result": result, "finished_at": timestamp()}
                 return view(jobs.add(session, kind, content_key, (), state="succeeded", **ending))
             if jobs.count_queued(session) >= most:
                 raise QueueFullError(
@@ -36,13 +38,25 @@ def submit(
             job = jobs.add(session, kind, content_key, holds, state="queued", task=to_json(task))
     except IntegrityError:
         raise ConflictError("An input of this request has just been deleted.") from None
-    service.announce_job(job.id)
+    service.announce([job.id])
     return view(job)
+
+
+def _earlier_result(
+    session: Session, kind: str, content_key: str, hinted: str | None
+) -> View | None:
+    # The cache spares reading the row's summary, but the row must still be there.
+    if hinted and resources.has_content(session, hinted, content_key):
+        return {"id": hinted, "url": f"/v1/{kind}s/{hinted}"}
+    earlier = resources.with_content_key(session, content_key)
+    return result_of(earlier) if earlier else None
 
 
 def show(service: Service, job_id: str) -> View:
     with service.database.reading() as session:
-        return view(jobs.get(session, job_id))
+        job = jobs.get(session, job_id)
+    live = service.cache.progress(job.id, job.attempt) if job.state == "running" else None
+    return view(job) | ({"progress": live} if live else {})
 
 
 def listing(service: Service, limit: int, cursor: str | None, state: str | None) -> View:

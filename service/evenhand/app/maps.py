@@ -1,11 +1,15 @@
-"""Asking for a map."""
+"""Asking for a map, and importing one."""
 
 from typing import Any
 
-from evenhand.app import inputs, jobs
+from evenhand.app import catalogue, inputs, jobs
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
+from evenhand.notices import notice
+from evenhand.repair import exchange
+from evenhand.repair.map_format import pack_map
 from evenhand.repair.posing import pose
+from evenhand.repair.report import describe_map
 from evenhand.repair.setting_format import write_setting
 from evenhand.repair.spec import MapInputs, MapSpec
 
@@ -13,6 +17,16 @@ from evenhand.repair.spec import MapInputs, MapSpec
 def request_map(service: Service, spec: MapSpec) -> View:
     task = posed_task(service, spec)
     return jobs.submit(service, "map", task, identity(task), held_by(spec))
+
+
+def import_map(service: Service, document: exchange.MapExport) -> View:
+    """It gets no content key: only what was solved here may answer a later request."""
+    repair, certificate = exchange.import_map(document, service.settings)
+    summary = describe_map(repair, certificate)
+    if not certificate.duality_gap <= 1e-5 * max(1, abs(certificate.objective)):
+        detail = "The map keeps its promise, but is not shown to do so with the least change."
+        summary["warnings"].append(notice("not-shown-optimal", detail))
+    return catalogue.store(service, "map", summary, pack_map(repair))
 
 
 def posed_task(service: Service, spec: MapSpec) -> dict[str, Any]:

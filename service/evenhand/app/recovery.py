@@ -1,4 +1,4 @@
-"""Handing back jobs whose runner died, a bounded number of times."""
+"""Handing back jobs whose runner died, a bounded number of times, or whose message was lost."""
 
 import logging
 
@@ -22,7 +22,10 @@ def sweep(service: Service) -> None:
             # Takes the row, unless a heartbeat has come in since it was read.
             if jobs.change(session, jobs.fence(job) & (Job.due < Now()), due=0):
                 hand_back_crashed(session, job, service.settings)
-        service.announce_job(job.id)
+    with service.database.reading() as session:
+        waiting = jobs.waiting(session, service.settings.max_queued_jobs)
+    if waiting:
+        service.announce(waiting)
 
 
 def hand_back_crashed(session: Session, job: Job, settings: Settings) -> None:

@@ -44,16 +44,24 @@ class Runner:
 
     def run_waiting(self) -> None:
         """Run queued jobs, oldest first, until there is none."""
-        while not self.stopping:
-            self._child.start()
-            with self._service.database.reading() as session:
-                job_id = jobs.next_claimable(session)
-            if job_id is None:
-                return
+        while self.run_next():
+            pass
+
+    def run_next(self) -> bool:
+        self.warm_up()
+        with self._service.database.reading() as session:
+            waiting = [] if self.stopping else jobs.waiting(session, 1)
+        for job_id in waiting:
             self.run(job_id)
+        return bool(waiting)
+
+    def warm_up(self) -> None:
+        """Have the solver loaded before a job needs it."""
+        if not self.stopping:
+            self._child.start()
 
     def run(self, job_id: str) -> None:
-        claimed = self._claim(job_id)
+        claimed = None if self.stopping else self._claim(job_id)
         if claimed is None:
             return
         job, task = claimed
@@ -70,6 +78,7 @@ class Runner:
                     raise
                 time.sleep(1)
         log.info("job left", extra={"job_id": job.id, "attempt": job.attempt})
+        self.warm_up()
 
     def close(self) -> None:
         self._child.kill()
@@ -102,8 +111,9 @@ class Runner:
         except MemoryError:
             detail = "The worker ran out of memory. Use fewer cells, or a larger worker."
             failure = {"code": "out-of-memory", "detail": detail}
-        except Exception:
-            log.exception("job failed", extra={"job_id": job.id})
+        except Exception as error:
+            # A job sees counts and no records, so the message is safe to log.
+            log.exception("job failed: %s", error, extra={"job_id": job.id})
             detail = f"A fault in Evenhand stopped the job. The worker's log has it under {job.id}."
             failure = {"code": "internal-error", "detail": detail}
         else:
@@ -116,6 +126,8 @@ class Runner:
         settings, now = self._service.settings, time.monotonic()
         if progress is not None and self._progress is None:
             self._started_at = now
+        if progress is not None and progress != self._progress:
+            self._service.cache.publish_progress(job.id, job.attempt, progress)
         self._progress = progress
         # Until the child speaks it is still loading, which is not the job's fault.
         allowed = settings.job_timeout_seconds + (_LOADING_SECONDS if progress is None else 0)
@@ -142,3 +154,4 @@ class Runner:
         jobs.finish(session, jobs.fence(job), "succeeded", result=result)
         twins = Job.content_key == job.content_key
         jobs.finish(session, twins, "succeeded", cached=True, result=result)
+        self._service.cache.remember_result(job.content_key, resource.id)

@@ -1,10 +1,13 @@
 """What every use case works with."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from evenhand.app.hot_maps import HotMaps
+from evenhand.jobs.queue import send_missing
 from evenhand.settings import Settings
+from evenhand.store.cache import Cache
 from evenhand.store.database import Database
+from evenhand.store.redis_link import RedisLink
 from evenhand.store.schema import migrate, require_current_schema
 
 
@@ -13,8 +16,15 @@ class Service:
         self.settings = settings
         self.database = Database(settings)
         self.hot_maps = HotMaps(self.database, settings.map_cache_bytes)
-        # Only a nudge: a runner finds a queued job by its row even if this is never called.
-        self.announce_job: Callable[[str], None] = lambda job_id: None
+        self.redis = RedisLink(settings.redis_url) if settings.redis_url else None
+        self.cache = Cache(self.redis)
+        self.wake_local_runner: Callable[[], None] = lambda: None
+
+    def announce(self, job_ids: Collection[str]) -> None:
+        """Only a nudge: if it is lost, the sweeper finds the jobs by their rows and repeats it."""
+        if self.redis:
+            self.redis.attempt(lambda redis: send_missing(redis, job_ids))
+        self.wake_local_runner()
 
     def prepare_schema(self) -> None:
         """An embedded database is migrated on start; a shared one only by `evenhand migrate`."""
@@ -25,3 +35,5 @@ class Service:
 
     def close(self) -> None:
         self.database.close()
+        if self.redis:
+            self.redis.close()

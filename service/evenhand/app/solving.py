@@ -28,9 +28,7 @@ def _solve_map(task: bytes, report: Reporter) -> Outcome:
     setting = read_setting(SettingDocument.model_validate_json(task))
     solution, certificate = solve(setting.problem(), progress=report)
     repair = RepairMap(setting, solution)
-    return Outcome(
-        {"name": setting.spec.name, **describe_map(repair, certificate)}, pack_map(repair)
-    )
+    return Outcome(describe_map(repair, certificate), pack_map(repair))
 
 
 _BODIES: dict[str, Callable[[bytes, Reporter], Outcome]] = {"map": _solve_map}

@@ -1,6 +1,5 @@
 """Projection of JSON records. Plain Python, which for one record beats any array."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -39,14 +38,15 @@ class Projection:
     ) -> None:
         self._projector, self._records, self._options = projector, records, options
         self._lottery = projector.lottery(options)
-        self._tally: Counter[str] = Counter()
+        self.statuses: dict[str, int] = {}
+        self._rounded = 0
         self.placed = [self._try_to_place(index, record) for index, record in enumerate(records)]
-        if "missing" in self._tally:
+        if "missing" in self.statuses:
             self._refuse_absent_features()
 
     @property
     def notices(self) -> list[Notice]:
-        return tally_notices(self._tally) if self._tally else []
+        return tally_notices(self.statuses | {"rounded": self._rounded})
 
     def rows(self) -> Iterator[dict[str, Any]]:
         projector, split = self._projector, self._options.mode == "split"
@@ -70,8 +70,7 @@ class Projection:
             if self._options.on_invalid == "error":
                 raise
             placed = Placed("invalid")
-        if placed.status != "ok":
-            self._tally[placed.status] += 1
+        self.statuses[placed.status] = self.statuses.get(placed.status, 0) + 1
         return placed
 
     def _place(self, index: int, record: Record) -> Placed:
@@ -86,8 +85,7 @@ class Projection:
             return Placed("missing")
         ticket = self._ticket(index, record) if self._options.mode == "sample" else 0
         cell, own = self._projector.place(tuple([code for code, _ in readings]))
-        if worst == Fit.ROUNDED:
-            self._tally["rounded"] += 1
+        self._rounded += worst == Fit.ROUNDED
         status = "ok" if own and worst != Fit.BEYOND else "nearest"
         return Placed(status, cell, fields, readings, ticket)
 

@@ -1,6 +1,5 @@
 """JSON records, read against features."""
 
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -24,11 +23,11 @@ _HAPPENINGS = {
 }
 
 
-def tally_notices(tally: Counter[str]) -> list[Notice]:
+def tally_notices(tally: Mapping[str, int]) -> list[Notice]:
     return [
         notice(code, f"{counted(count, 'record')} {_HAPPENINGS[code]}.")
         for code, count in tally.items()
-        if count
+        if count and code != "ok"
     ]
 
 

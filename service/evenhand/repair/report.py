@@ -20,6 +20,7 @@ def describe_map(repair: RepairMap, certificate: Certificate) -> dict[str, Any]:
     report["batch_only_share"] = _batch_only_share(setting, notices)
     notices += _blurred(repair)
     return {
+        "name": setting.spec.name,
         "spec": setting.spec.model_dump(exclude_none=True, exclude={"name"}),
         "features": [feature.describe() for feature in setting.source.features],
         "groups": setting.groups,

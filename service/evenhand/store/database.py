@@ -41,7 +41,7 @@ class Database:
 def outages() -> Iterator[None]:
     try:
         yield
-    except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+    except (exc.OperationalError, exc.InterfaceError, exc.InternalError, exc.TimeoutError) as error:
         raise UnavailableError(
             "The database cannot be reached, or cannot take a write. Try again shortly."
         ) from error
@@ -88,7 +88,15 @@ def _postgres_engine(url: URL) -> Engine:
     # Without these, a host that vanishes holds each request for minutes.
     patience = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 5}
     defaults = {name: value for name, value in patience.items() if name not in url.query}
-    return _engine(url, defaults, pool_pre_ping=True, pool_timeout=10)
+    engine = _engine(url, defaults, pool_pre_ping=True, pool_timeout=10)
+
+    @event.listens_for(engine, "begin")
+    def begin(connection: Connection) -> None:
+        # A process that freezes inside a transaction must not keep a job's row locked for ever.
+        if connection.get_execution_options().get("writes"):
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '15s'")
+
+    return engine
 
 
 def _sqlite_engine(url: URL) -> Engine:

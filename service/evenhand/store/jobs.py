@@ -54,8 +54,9 @@ def claimable() -> ColumnElement[bool]:
     return (Job.state == "queued") & ~solving
 
 
-def next_claimable(session: Session) -> str | None:
-    return session.scalar(select(Job.id).where(claimable()).order_by(Job.serial).limit(1))
+def waiting(session: Session, most: int) -> Sequence[str]:
+    """The ids of the jobs that could be claimed now, oldest first."""
+    return session.scalars(select(Job.id).where(claimable()).order_by(Job.serial).limit(most)).all()
 
 
 def claim(session: Session, job_id: str, lease: float) -> Job | None:

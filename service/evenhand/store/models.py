@@ -85,7 +85,7 @@ class Job(Listed):
     # Rises with every claim, and fences the writes of a worker that lost its lease.
     attempt: Mapped[int] = mapped_column(default=0)
     crashes: Mapped[int] = mapped_column(default=0)
-    # By the database's clock: when a running job's lease ends, or a queued one is looked at again.
+    # When a running job's lease ends, by the database's clock.
     due: Mapped[float] = mapped_column(Double, default=0)
     finished_at: Mapped[str | None] = mapped_column(String(32))
     progress: Mapped[dict[str, Any] | None] = mapped_column(Document)
@@ -103,3 +103,14 @@ class Hold(Base):
     resource_id: Mapped[str] = mapped_column(
         ForeignKey("resources.id"), primary_key=True, index=True
     )
+
+
+class Alias(Listed):
+    """Its `id` is new after every move, and serves as its ETag."""
+
+    __tablename__ = "aliases"
+
+    name: Mapped[str] = mapped_column(String(64), unique=True)
+    map_id: Mapped[str] = mapped_column(ForeignKey("resources.id"), index=True)
+    previous_map_id: Mapped[str | None] = mapped_column(String(64))
+    updated_at: Mapped[str] = mapped_column(String(32))

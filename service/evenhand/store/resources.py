@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session, undefer
 
 from evenhand.errors import NotFoundError, quoted
@@ -47,8 +47,20 @@ def with_content_key(session: Session, content_key: str) -> Resource | None:
     return session.scalar(select(Resource).where(Resource.content_key == content_key))
 
 
+def has_content(session: Session, resource_id: str, content_key: str) -> bool:
+    return (
+        session.scalar(select(Resource.id).where(Resource.content_key == content_key))
+        == resource_id
+    )
+
+
 def existing(session: Session, resource_ids: Collection[str]) -> set[str]:
     return set(session.scalars(select(Resource.id).where(Resource.id.in_(resource_ids))))
+
+
+def count_by_kind(session: Session) -> dict[str, int]:
+    counts = session.execute(select(Resource.kind, func.count()).group_by(Resource.kind)).all()
+    return dict.fromkeys(("population", "batch", "map"), 0) | {row[0]: row[1] for row in counts}
 
 
 def remove(session: Session, resource_id: str) -> None:

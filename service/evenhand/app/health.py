@@ -1,0 +1,23 @@
+"""Whether the service can do its work, and the figures that every process shares."""
+
+from contextlib import suppress
+
+from evenhand.app.service import Service
+from evenhand.errors import UnavailableError
+from evenhand.store import jobs, resources
+
+
+def readiness(service: Service) -> dict[str, str]:
+    database = "down"
+    with suppress(UnavailableError), service.database.reading() as session:
+        jobs.count_queued(session)
+        database = "ok"
+    redis = "unused" if service.redis is None else "ok" if service.redis.is_up() else "down"
+    status = "down" if database == "down" else "degraded" if redis == "down" else "ok"
+    return {"status": status, "database": database, "redis": redis}
+
+
+def census(service: Service) -> tuple[dict[str, int], dict[str, int]]:
+    """How many jobs there are in each state, and how many resources of each kind."""
+    with service.database.reading() as session:
+        return jobs.count_by_state(session), resources.count_by_kind(session)

@@ -1,0 +1,37 @@
+"""Queries on aliases."""
+
+from collections.abc import Collection, Sequence
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from evenhand.errors import NotFoundError, quoted, suggestion
+from evenhand.store.models import Alias
+from evenhand.store.paging import could_exist
+
+
+def find(session: Session, name: str, *, lock: bool = False) -> Alias | None:
+    query = select(Alias).where(Alias.name == name)
+    return session.scalar(query.with_for_update() if lock else query) if could_exist(name) else None
+
+
+def get(session: Session, name: str, *, lock: bool = False) -> Alias:
+    alias = find(session, name, lock=lock)
+    if alias is None:
+        known = session.scalars(select(Alias.name).limit(1000))
+        raise NotFoundError(f"There is no alias {quoted(name)}. {suggestion(name, known)}")
+    return alias
+
+
+def resolve(session: Session, reference: str) -> str:
+    """The id that `@name` points at. Anything else is an id already."""
+    return get(session, reference[1:]).map_id if reference.startswith("@") else reference
+
+
+def targets(session: Session, names: Collection[str]) -> dict[str, str]:
+    found = session.scalars(select(Alias).where(Alias.name.in_(names)))
+    return {alias.name: alias.map_id for alias in found}
+
+
+def pointing_at(session: Session, map_id: str) -> Sequence[str]:
+    return session.scalars(select(Alias.name).where(Alias.map_id == map_id)).all()
