@@ -9,19 +9,24 @@ from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
 from evenhand.api import problems
+from evenhand.api.edge import Edge
+from evenhand.api.metrics import Metrics
 from evenhand.api.openapi import add_docs, build_document
-from evenhand.api.routes import batches, jobs, maps, operations, populations, projection
+from evenhand.api.routes import aliases, batches, jobs, maps, operations, populations, projection
 from evenhand.api.shutdown import notice_shutdown
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
-from evenhand.errors import EvenhandError
-from evenhand.settings import Settings
+from evenhand.logs import configure_logs
+from evenhand.settings import load_settings
 
 
-def create_app(settings: Settings | None = None) -> FastAPI:
+def create_app() -> FastAPI:
+    settings = load_settings()
+    configure_logs(settings.log_level)
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with closing(Service(settings or Settings())) as service:
+        with closing(Service(settings)) as service:
             service.prepare_schema()
             app.state.service = service
             notice_shutdown(app)
@@ -39,10 +44,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         # Its traces and logs could carry request bodies, which hold records.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    for module in (populations, batches, maps, projection, jobs, operations):
+    for module in (populations, batches, maps, projection, aliases, jobs, operations):
         app.include_router(module.router)
     add_docs(app)
-    for kind in (EvenhandError, HTTPException, Exception):
-        app.add_exception_handler(kind, problems.handle)
+    app.add_exception_handler(HTTPException, problems.handle)
+    app.state.metrics = Metrics()
+    app.add_middleware(Edge, settings=settings, metrics=app.state.metrics)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

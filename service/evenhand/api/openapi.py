@@ -45,6 +45,9 @@ def build_document(app: FastAPI) -> dict[str, Any]:
             responses["4XX"] = {"description": "Refused; `detail` says why", "content": content}
             if path.startswith("/v1/"):
                 responses["503"] = {"description": "The database is down", "content": content}
+                operation["security"] = [{"key": []}, {}]
+    scheme = {"type": "http", "scheme": "bearer", "description": "Needed when keys are set."}
+    document["components"]["securitySchemes"] = {"key": scheme}
     return document
 
 

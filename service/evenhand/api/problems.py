@@ -20,6 +20,14 @@ class MalformedError(errors.EvenhandError):
     code = "malformed-body"
 
 
+class UnauthorizedError(errors.EvenhandError):
+    code = "unauthorized"
+
+
+class ForbiddenError(errors.EvenhandError):
+    code = "forbidden"
+
+
 class MediaTypeError(errors.EvenhandError):
     code = "unsupported-media-type"
 
@@ -36,15 +44,22 @@ class FieldErrors(errors.InvalidInputError):
 
 _STATUS: dict[type[errors.EvenhandError], int] = {
     MalformedError: 400,
+    UnauthorizedError: 401,
+    ForbiddenError: 403,
     errors.NotFoundError: 404,
     errors.ConflictError: 409,
+    errors.PreconditionError: 412,
     errors.TooLargeError: 413,
     MediaTypeError: 415,
     errors.InvalidInputError: 422,
     errors.QueueFullError: 429,
     errors.UnavailableError: 503,
 }
-_HEADERS = {429: {"Retry-After": "5"}, 503: {"Retry-After": "2"}}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    429: {"Retry-After": "5"},
+    503: {"Retry-After": "2"},
+}
 
 
 def problem(

@@ -111,6 +111,16 @@ class Map(Stored):
     certificate: Certificate
 
 
+class Alias(Reply):
+    name: str
+    map_id: str
+    previous_map_id: str | None
+    created_at: str
+    updated_at: str
+    etag: str
+    """For `If-Match`. Also in the `ETag` header."""
+
+
 class Distribution(Reply):
     cells: Cells
     mass: list[float]

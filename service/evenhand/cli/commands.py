@@ -13,7 +13,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (operate.serve, operate.migrate):
+for command in (operate.serve, operate.worker, operate.migrate):
     app.command(rich_help_panel="Run the service")(command)
 
 
@@ -21,5 +21,7 @@ def run() -> None:
     try:
         app(prog_name="evenhand")
     except EvenhandError as error:
-        print(f"evenhand: {error.detail}", file=sys.stderr)
+        # The driver's own words say which host or password is at fault; only operators see them.
+        cause = str(getattr(error.__cause__, "orig", "")).partition("\n")[0]
+        print(f"evenhand: {error.detail}{f' ({cause})' if cause else ''}", file=sys.stderr)
         sys.exit(1)

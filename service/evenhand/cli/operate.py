@@ -1,12 +1,15 @@
 """The commands that run the service. Each imports the server only when it is called."""
 
 import os
+import signal
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from evenhand.errors import StartupError
+from evenhand.logs import configure_logs
 from evenhand.settings import load_settings
 
 DataDir = Annotated[
@@ -21,22 +24,60 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, help="How many API processes to run.")] = 1,
     data_dir: DataDir = None,
     demo: Annotated[bool, typer.Option("--demo", help="Load the paper's school example.")] = False,
+    allow_unauthenticated: Annotated[
+        bool,
+        typer.Option(
+            "--allow-unauthenticated", help="Listen beyond loopback although no keys are set."
+        ),
+    ] = False,
 ) -> None:
     """Serve the HTTP API. With nothing configured: SQLite, and jobs in a child process."""
     from evenhand.cli.server import run_server
 
     _pass_on(data_dir)
+    if allow_unauthenticated:
+        os.environ["EVENHAND_ALLOW_UNAUTHENTICATED"] = "true"
     run_server(load_settings(), host, port, workers, demo=demo)
 
 
-def migrate(data_dir: DataDir = None) -> None:
+def worker(data_dir: DataDir = None) -> None:
+    """Solve jobs, one at a time. On SIGTERM it hands its job back, and exits."""
+    from evenhand.app.runner import Runner
+    from evenhand.app.service import Service
+    from evenhand.app.worker import work
+
+    _pass_on(data_dir)
+    settings = load_settings()
+    if not (settings.database_url or settings.redis_url):
+        raise StartupError(
+            "A worker needs EVENHAND_DATABASE_URL and EVENHAND_REDIS_URL, as the API has them. "
+            "Without them, `evenhand serve` solves its own jobs."
+        )
+    configure_logs(settings.log_level)
+    with closing(Service(settings)) as service:
+        service.prepare_schema()
+        runner = Runner(service)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(runner, "stopping", True))
+        work(service, runner)
+
+
+def migrate(
+    data_dir: DataDir = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Change nothing; fail unless it is up to date.")
+    ] = False,
+) -> None:
     """Bring the database's schema up to date. Safe to run from several places at once."""
     from evenhand.store import schema
     from evenhand.store.database import Database
 
     _pass_on(data_dir)
     with closing(Database(load_settings())) as database:
-        print(f"The schema is at revision {schema.migrate(database)}.")
+        if check:
+            schema.require_current_schema(database)
+        else:
+            print(f"The schema is at revision {schema.migrate(database)}.")
 
 
 def _pass_on(data_dir: Path | None) -> None:

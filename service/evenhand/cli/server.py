@@ -1,26 +1,40 @@
 """Starting uvicorn, and saying so once it answers."""
 
+import ipaddress
 import json
+import logging
+import os
 import socket
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
+from tempfile import TemporaryDirectory
 
 import uvicorn
 
 from evenhand.app.demo import load_demo
 from evenhand.app.service import Service
 from evenhand.errors import EvenhandError, StartupError
+from evenhand.logs import configure_logs
 from evenhand.settings import Settings
 
 
 def run_server(settings: Settings, host: str, port: int, workers: int, *, demo: bool) -> None:
     # Checked here as well as in each API process, so that a refusal is one plain line.
+    _require_keys_or_loopback(settings, host, port)
     _require_free(host, port)
+    configure_logs(settings.log_level)
     with closing(Service(settings)) as service:
         service.prepare_schema()
     threading.Thread(target=_greet, args=(settings, host, port, demo), daemon=True).start()
+    with TemporaryDirectory(prefix="evenhand-metrics-") if workers > 1 else nullcontext() as shared:
+        if shared:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
+        _run_uvicorn(host, port, workers)
+
+
+def _run_uvicorn(host: str, port: int, workers: int) -> None:
     uvicorn.run(
         "evenhand.api.factory:create_app",
         factory=True,
@@ -28,12 +42,27 @@ def run_server(settings: Settings, host: str, port: int, workers: int, *, demo: 
         port=port,
         workers=workers,
         access_log=False,
-        log_level="warning",
+        log_config=None,
+        proxy_headers=False,
         ws="none",
         server_header=False,
         timeout_graceful_shutdown=20,
         timeout_worker_healthcheck=60,
     )
+
+
+def _require_keys_or_loopback(settings: Settings, host: str, port: int) -> None:
+    if settings.api_keys or settings.project_keys or settings.allow_unauthenticated:
+        return
+    try:
+        loopback = host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        loopback = False
+    if not loopback:
+        raise StartupError(
+            f"With no keys set, anyone who can reach {host}:{port} could use the service. Set "
+            "EVENHAND_API_KEYS, or pass --allow-unauthenticated."
+        )
 
 
 def _require_free(host: str, port: int) -> None:
@@ -55,7 +84,10 @@ def _greet(settings: Settings, host: str, port: int, demo: bool) -> None:
         except OSError:
             time.sleep(0.05)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    print(f"Evenhand is at {url}, and its API reference at {url}/docs", flush=True)
+    if demo or sys.stdout.isatty():
+        print(f"Evenhand is at {url}, and its API reference at {url}/docs", flush=True)
+    else:
+        logging.getLogger(__name__).info("serving", extra={"url": url})
     if demo:
         try:
             print(_demo_text(settings, url), flush=True)
@@ -68,10 +100,14 @@ def _demo_text(settings: Settings, url: str) -> str:
         school = load_demo(service)
     report = school["report"]
     body = json.dumps({"records": [{"id": "007", "score": -12}], "key": "id"})
+    # The shell fills in the key, so that it is never printed.
+    keys = "EVENHAND_API_KEYS" if settings.api_keys else "EVENHAND_PROJECT_KEYS"
+    keyed = settings.api_keys or settings.project_keys
+    authorization = f' -H "Authorization: Bearer ${{{keys}%%,*}}"' if keyed else ""
     return (
         "\nThe school example: 10,000 exam scores, repaired without anyone's group.\n"
         f"The gap between the groups (TV distance): {report['before']['tv']:.4f} before, "
         f"{report['after']['tv']:.4f} after.\n\nRepair a record:\n\n"
         f"curl {url}/v1/maps/{school['id']}/project -H 'Content-Type: application/json' "
-        f"-d '{body}'\n"
+        f"-d '{body}'{authorization}\n"
     )

@@ -4,16 +4,17 @@ from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
-from evenhand.api.routing import Cursor, PageSize, TheService, new_router
+from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
 from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
 from evenhand.api.writing import Json, streamed
 from evenhand.app import catalogue, maps
+from evenhand.repair import exchange
 from evenhand.repair.map_format import describe_coupling
 from evenhand.repair.spec import MapSpec
 
 router = new_router("maps")
 
-MapReference = Annotated[str, Path(description="A map's id.")]
+MapReference = Annotated[str, Path(description="A map's id, or `@` and an alias.")]
 
 
 @router.post("/maps", **JOB_REPLY)
@@ -45,7 +46,7 @@ def get_map(map_id: MapReference, service: TheService) -> Response:
 
 @router.delete("/maps/{map_id}", status_code=204, response_class=Response)
 def delete_map(map_id: MapReference, service: TheService) -> None:
-    """Projection through it stops in every process within a second."""
+    """Projection through it stops in every process within a second. 409 while an alias needs it."""
     catalogue.delete(service, "map", map_id)
 
 
@@ -53,3 +54,15 @@ def delete_map(map_id: MapReference, service: TheService) -> None:
 def get_map_coupling(map_id: MapReference, service: TheService) -> Response:
     """The weights that projection uses, as a sparse matrix from source to target cells."""
     return streamed(describe_coupling(service.hot_maps.get(map_id).projector.repair))
+
+
+@router.get("/maps/{map_id}/export", response_model=exchange.MapExport)
+def export_map(map_id: MapReference, service: TheService) -> Response:
+    """The whole map as versioned JSON, which every later release imports."""
+    return streamed(exchange.export_map(service.hot_maps.get(map_id).projector.repair))
+
+
+@router.post("/maps/import", status_code=201, response_model=replies.Map)
+def import_map(document: exchange.MapExport, service: TheService) -> Response:
+    """Store an export, once it has been checked and certified again. It draws as before."""
+    return created(maps.import_map(service, document), "maps")

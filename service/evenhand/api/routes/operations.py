@@ -1,9 +1,12 @@
 from typing import Literal
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
 
 from evenhand.api.replies import Reply
+from evenhand.api.routing import TheService
 from evenhand.api.writing import Json
+from evenhand.app import health
 
 router = APIRouter(tags=["operations"])
 
@@ -12,7 +15,27 @@ class Health(Reply):
     status: Literal["ok"]
 
 
+class Readiness(Reply):
+    status: Literal["ok", "degraded", "down"]
+    database: Literal["ok", "down"]
+    redis: Literal["ok", "down", "unused"]
+
+
 @router.get("/healthz", response_model=Health)
 async def check_health() -> Response:
     """Whether this process answers. It asks nothing of the database."""
     return Json({"status": "ok"})
+
+
+@router.get("/readyz", response_model=Readiness, responses={503: {"model": Readiness}})
+def check_readiness(service: TheService) -> Response:
+    """503 when the database is down. With Redis down the service is `degraded`, and works on."""
+    ready = health.readiness(service)
+    return Json(ready, 503 if ready["status"] == "down" else 200)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request, service: TheService) -> Response:
+    """Prometheus metrics, added up over this server's processes."""
+    text = request.app.state.metrics.render(service)
+    return Response(text, media_type="text/plain; version=0.0.4")

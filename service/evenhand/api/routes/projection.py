@@ -1,10 +1,11 @@
 from typing import Annotated
 
-from fastapi import Response
+from fastapi import Request, Response
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.metrics import Metrics
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, new_router
 from evenhand.api.writing import Json, streamed
@@ -27,17 +28,19 @@ class ProjectionRequest(ProjectionOptions):
 async def project_records(
     map_id: MapReference,
     body: Annotated[ProjectionRequest, examples.example(examples.PROJECTION)],
+    request: Request,
     service: TheService,
 ) -> Response:
     """Repair records. Other fields come back untouched, rows in order, and nothing is stored."""
     limit_records(len(body.records), service.settings)
     hot = service.hot_maps.peek(map_id) or await run_in_threadpool(service.hot_maps.get, map_id)
     if body.mode == "sample" and len(body.records) <= _FEW_RECORDS:
-        return _project(hot, body)
-    return await run_in_threadpool(_project, hot, body)
+        return _project(hot, body, request.app.state.metrics)
+    return await run_in_threadpool(_project, hot, body, request.app.state.metrics)
 
 
-def _project(hot: HotMap, body: ProjectionRequest) -> Response:
+def _project(hot: HotMap, body: ProjectionRequest, metrics: Metrics) -> Response:
     projection = Projection(hot.projector, body.records, body)
+    metrics.count_records(projection.statuses)
     reply = {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}
     return Json(reply) if len(body.records) <= _FEW_RECORDS else streamed(reply)

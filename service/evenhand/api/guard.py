@@ -1,0 +1,72 @@
+"""Who may call. Decided from the headers alone, before any of the body is read."""
+
+import hashlib
+import hmac
+import ipaddress
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from urllib.parse import urlsplit
+
+from evenhand.api.problems import ForbiddenError, UnauthorizedError
+from evenhand.errors import quoted
+from evenhand.settings import Settings
+
+Headers = Mapping[bytes, bytes]
+_PROJECTION = re.compile(r"/v1/maps/[^/]+/project(/file)?")
+_READS = ("GET", "HEAD")
+
+
+class Guard:
+    def __init__(self, settings: Settings) -> None:
+        self._full = [_digest(key.encode()) for key in settings.api_keys]
+        self._project = [_digest(key.encode()) for key in settings.project_keys]
+        self._names = {"localhost", *(name.lower() for name in settings.allowed_hosts)}
+        self._any_address = settings.allow_unauthenticated
+        self._is_our_host = lru_cache(maxsize=64)(self._check_host)
+
+    def check(self, method: str, path: str, headers: Headers) -> None:
+        if not self._full and not self._project:
+            self._refuse_foreign_pages(method, path, headers)
+        elif path.startswith("/v1/"):
+            self._check_key(method, path, headers.get(b"authorization", b""))
+
+    def _check_key(self, method: str, path: str, authorization: bytes) -> None:
+        scheme, _, key = authorization.partition(b" ")
+        offered = _digest(key.strip() if scheme.lower() == b"bearer" else b"")
+        # Digests have one length, and every one is compared, so the time taken tells nothing.
+        full = sum(hmac.compare_digest(offered, known) for known in self._full)
+        project = sum(hmac.compare_digest(offered, known) for known in self._project)
+        if not full and not project:
+            raise UnauthorizedError("Send one of this service's keys: `Authorization: Bearer KEY`.")
+        if not full and method not in _READS and not _PROJECTION.fullmatch(path):
+            raise ForbiddenError("This key may only read and project. Use a full-access key.")
+
+    def _refuse_foreign_pages(self, method: str, path: str, headers: Headers) -> None:
+        """With no keys, a page open in the user's browser could otherwise drive the service."""
+        host, origin = headers.get(b"host", b"localhost"), headers.get(b"origin")
+        if not self._is_our_host(host):
+            raise ForbiddenError(
+                f"With no keys set, the Host {quoted(host.decode('latin-1'))} is refused. Use "
+                "localhost, set EVENHAND_API_KEYS, or list the name in EVENHAND_ALLOWED_HOSTS."
+            )
+        foreign = origin is not None and origin.partition(b"://")[2].lower() != host.lower()
+        if headers.get(b"sec-fetch-site") in (b"cross-site", b"same-site"):
+            following_a_link = method in _READS and headers.get(b"sec-fetch-mode") == b"navigate"
+            foreign = foreign or not following_a_link
+        if foreign:
+            raise ForbiddenError("With no keys set, requests from another Origin are refused.")
+
+    def _check_host(self, host: bytes) -> bool:
+        try:
+            name = urlsplit("//" + host.decode("latin-1")).hostname or ""
+            # An address cannot be rebound to this machine, as a name can.
+            return (
+                name in self._names or ipaddress.ip_address(name).is_loopback or self._any_address
+            )
+        except ValueError:
+            return False
+
+
+def _digest(key: bytes) -> bytes:
+    return hashlib.sha256(key).digest()

@@ -1,0 +1,81 @@
+"""Prometheus metrics. Requests are counted per server, and the rest is read from the database."""
+
+import os
+from collections.abc import Iterator, Mapping
+from functools import cache
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+
+from evenhand.app import health
+from evenhand.app.service import Service
+from evenhand.errors import UnavailableError
+
+_SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._own = CollectorRegistry()
+        requests = Counter(
+            "evenhand_http_requests",
+            "Requests answered.",
+            ["method", "route", "status"],
+            registry=self._own,
+        )
+        seconds = Histogram(
+            "evenhand_http_request_duration_seconds",
+            "Time from a request's headers to the end of its reply.",
+            ["method", "route"],
+            buckets=_SECONDS,
+            registry=self._own,
+        )
+        records = Counter(
+            "evenhand_projected_records", "Records projected.", ["status"], registry=self._own
+        )
+        # Looking up labels costs more than counting does.
+        self._requests, self._seconds = cache(requests.labels), cache(seconds.labels)
+        self._records = cache(records.labels)
+
+    def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests(method, route, status).inc()
+        self._seconds(method, route).observe(seconds)
+
+    def count_records(self, statuses: Mapping[str, int]) -> None:
+        for status, count in statuses.items():
+            self._records(status).inc(count)
+
+    def render(self, service: Service) -> bytes:
+        counted = self._own
+        # With several API processes, each keeps its counts in this folder for all to add up.
+        if folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
+            counted = CollectorRegistry()
+            MultiProcessCollector(counted, folder)  # type: ignore[no-untyped-call]
+        return generate_latest(counted) + generate_latest(_Shared(service))
+
+
+class _Shared(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        ready = health.readiness(self._service)
+        parts = {
+            name: ready[name] == "ok" for name in ("database", "redis") if ready[name] != "unused"
+        }
+        yield _gauge("evenhand_dependency_up", "Whether it answers.", "dependency", parts)
+        try:
+            jobs, resources = health.census(self._service)
+        except UnavailableError:
+            return
+        yield _gauge("evenhand_jobs", "Jobs in each state.", "state", jobs)
+        yield _gauge("evenhand_resources", "Stored things of each kind.", "kind", resources)
+
+
+def _gauge(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(name, about, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

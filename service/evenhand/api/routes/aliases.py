@@ -1,0 +1,60 @@
+from typing import Annotated, Any
+
+from fastapi import Header, Path, Response
+
+from evenhand.api import examples, replies
+from evenhand.api.routing import Cursor, PageSize, TheService, new_router
+from evenhand.api.writing import Json
+from evenhand.app import aliases
+from evenhand.repair.spec import Name, Strict
+
+router = new_router("aliases")
+
+NewName = Annotated[str, Path(pattern="^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", examples=["live"])]
+IfMatch = Annotated[
+    str | None,
+    Header(description="Act only if the alias still has this ETag, or points at this map id."),
+]
+IfNoneMatch = Annotated[str | None, Header(description="`*`: act only if there is no such alias.")]
+
+
+class AliasRequest(Strict):
+    map_id: Name
+    """A map's id, or another `@alias`, which is followed once, now."""
+
+
+@router.put("/aliases/{name}", response_model=replies.Alias)
+def put_alias(
+    name: NewName,
+    body: Annotated[AliasRequest, examples.example({"map_id": "MAP_ID"})],
+    service: TheService,
+    if_match: IfMatch = None,
+    if_none_match: IfNoneMatch = None,
+) -> Response:
+    """Point a name at a map; `@name` then serves wherever a map's id does.
+
+    Every process follows within a second. To roll back, put the `previous_map_id`.
+    """
+    return _tagged(aliases.point(service, name, body.map_id, if_match, if_none_match))
+
+
+@router.get("/aliases", response_model=replies.Page[replies.Alias])
+def list_aliases(service: TheService, limit: PageSize = 50, cursor: Cursor = None) -> Response:
+    """The aliases, newest first."""
+    return Json(aliases.listing(service, limit, cursor))
+
+
+@router.get("/aliases/{name}", response_model=replies.Alias)
+def get_alias(name: str, service: TheService) -> Response:
+    """Where an alias points, and its ETag."""
+    return _tagged(aliases.show(service, name))
+
+
+@router.delete("/aliases/{name}", status_code=204, response_class=Response)
+def delete_alias(name: str, service: TheService, if_match: IfMatch = None) -> None:
+    """The map stays."""
+    aliases.delete(service, name, if_match)
+
+
+def _tagged(alias: dict[str, Any]) -> Response:
+    return Json(alias, headers={"ETag": alias["etag"]})
