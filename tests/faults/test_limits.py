@@ -13,7 +13,7 @@ def tight(tmp_path_factory):
     with Server(
         tmp_path_factory.mktemp("tight"),
         max_body_bytes=100_000,
-        max_cells=1500,
+        max_cells=1650,
         max_queued_jobs=2,
         job_timeout_seconds=1.5,
         **limits,
@@ -45,7 +45,7 @@ def test_each_count_has_its_setting(tight):
         (grid(45, 0), "TABLE_CELLS"),
     ]:
         refused(api.post("/v1/populations", json=body), 422, f"EVENHAND_MAX_{setting}")
-    refused(api.ask(api.population(grid(40, 0))), 422, "1,600", "EVENHAND_MAX_CELLS")
+    refused(api.ask(api.population(grid(41, 0))), 422, "1,681", "EVENHAND_MAX_CELLS")
     body = {"population_id": api.population(scores())["id"], "records": 50 * [{"score": 1}]}
     ok(api.post("/v1/batches", json=body), 201)
     body["records"].append({"score": 1})
@@ -56,7 +56,8 @@ def test_the_queue_and_a_jobs_time_are_bounded(tight):
     api = tight.api
     populations = [api.population(grid(3, seed)) for seed in range(3)]
     running = slow(api, seed=0)
-    eventually(lambda: api.now(running)["state"] == "running")
+    eventually(lambda: api.now(running)["progress"]["iteration"])
+    tight.solvers()[0].suspend()  # so that it cannot finish in time on any machine
     replies = [api.ask(population) for population in populations]
     refused(replies[2], 429, "EVENHAND_MAX_QUEUED_JOBS")
     assert int(replies[2].headers["retry-after"]) > 0

@@ -45,10 +45,10 @@ def run_evenhand(*arguments, cwd=None, **settings):
 
 
 class Process:
-    def __init__(self, command, log_path, env=None, cwd=None):
+    def __init__(self, command, log_path, env=None, cwd=None, **as_user):
         self.command, self.log_path = list(map(str, command)), log_path
         self.env, self.cwd = env or environment(), cwd or log_path.parent
-        self.popen = None
+        self.as_user, self.popen = as_user, None
 
     def start(self):
         self.log_path.parent.mkdir(parents=True, exist_ok=True)
@@ -61,6 +61,7 @@ class Process:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
+                **self.as_user,
             )
 
         def up():
@@ -91,6 +92,8 @@ class Process:
         return found
 
     def stop(self, number=signal.SIGTERM):
+        if self.popen.returncode is not None:
+            return self.popen.returncode
         self.popen.send_signal(number)
         try:
             return self.popen.wait(40)

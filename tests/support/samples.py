@@ -62,7 +62,7 @@ def grid(side, seed, groups=2):
 
 def slow(api, seed):
     """Start a job that takes long enough to be caught running."""
-    reply = api.ask(api.population(grid(36, seed, groups=4)), epsilon=0.002)
+    reply = api.ask(api.population(grid(40, seed, groups=4)), epsilon=0.002)
     assert reply.status_code == 202, reply.text
     return reply.json()
 
