@@ -39,6 +39,13 @@ class Limits(BaseSettings):
     max_table_cells: PositiveInt = 1_000_000
     max_cells: PositiveInt = 10_000
 
+    max_file_bytes: PositiveInt = 4096 * MIB
+    max_decompressed_bytes: PositiveInt = 2048 * MIB
+    max_workbook_bytes: PositiveInt = 256 * MIB
+    max_file_rows: PositiveInt = 100_000_000
+    max_columns: PositiveInt = 2000
+    max_cell_length: PositiveInt = 100_000
+
 
 class Settings(Limits):
     data_dir: Path = Path("evenhand-data")

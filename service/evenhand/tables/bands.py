@@ -28,6 +28,7 @@ _UNITS = re.compile(
 )
 _EUROSTAT = re.compile(r"(?:y_?)?(lt|le|ge|gt)([0-9]+)|y([0-9]+(?:-[0-9]+)?)")
 _EUROSTAT_SIGNS = {"lt": "<", "le": "<=", "ge": ">=", "gt": ">"}
+_FOOTNOTE = re.compile(r" ?(?:[*†¹²³]+|\[(?:note )?\w\]|\(\w\))$")
 _BRACKETED = re.compile(r"([\[(\]]) ?([^ ,;]+) ?[,;] ?([^ ,;]+) ?([\])\[])")
 _ENDS = {end: f"(?P<{end}>{_NUMBER})" for end in ("low", "high")}
 _MORE = r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus)"
@@ -56,7 +57,7 @@ def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
     """The interval that a label names, or None. A lone number is a band of one value."""
     if len(label) > _LONGEST_LABEL:
         return None
-    text = re.sub("[–—−‑]", "-", fold(label))
+    text = _FOOTNOTE.sub("", re.sub("[–—−‑]", "-", fold(label)))
     if bracketed := _BRACKETED.fullmatch(text):
         return _bracketed(*bracketed.groups())
     if code := _EUROSTAT.fullmatch(text):

@@ -5,7 +5,8 @@ import re
 import unicodedata
 from typing import Literal
 
-DecimalMark = Literal[".", ","]
+# "either": a file in which even `1.234` is in doubt.
+DecimalMark = Literal[".", ",", "either"]
 
 MISSING_MARKS = frozenset({"", "?", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
 # These can be a category ("none" of the degrees), but never a number.
@@ -19,6 +20,7 @@ _LONGEST_NUMBER = 400
 
 _PLAIN = re.compile(PLAIN_NUMBER)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _DRESSED = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<inner_sign>-?)"
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]+)?"
@@ -50,7 +52,7 @@ def tidy(text: str) -> str:
 
 def fold(text: str) -> str:
     """The form in which names and levels are compared."""
-    return tidy(text).casefold()
+    return tidy(text if text.isascii() else text.translate(_FULL_WIDTH)).casefold()
 
 
 def is_missing(value: object) -> bool:
@@ -77,7 +79,7 @@ def read_number(value: object, decimal: DecimalMark | None = None) -> float | No
     `decimal` settles text such as `1,234`. Without it a point is a decimal point, as in JSON.
     """
     if isinstance(value, str):
-        if decimal != "," and _PLAIN.fullmatch(value):
+        if decimal in (None, ".") and _PLAIN.fullmatch(value):
             return _finite(value)
         return None if fold(value) in MISSING_NUMBER_MARKS else _settle(value, decimal)
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -89,7 +91,7 @@ def read_number(value: object, decimal: DecimalMark | None = None) -> float | No
 
 def number_readings(text: str) -> dict[DecimalMark, float]:
     """What the text means under each decimal mark that can read it; empty if it is no number."""
-    text = tidy(text).replace("−", "-").replace("’", "'")
+    text = tidy(text).translate(_FULL_WIDTH).replace("−", "-").replace("’", "'")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     parts = _DRESSED.fullmatch(text) if len(text) <= _LONGEST_NUMBER else None
@@ -124,9 +126,10 @@ def _settle(text: str, decimal: DecimalMark | None) -> float:
         raise UnreadableValueError("is not a number")
     if len(set(readings.values())) == 1:
         return _finite(next(iter(readings.values())))
-    if decimal is None and "," in text:
+    if decimal == "either" or (decimal is None and "," in text):
         raise AmbiguousNumberError(
-            f"could be {plain(readings['.'])} or {plain(readings[','])}: write it as a plain number"
+            f"could be {plain(readings['.'])} or {plain(readings[','])}. Write it without a "
+            "thousands separator, or for a file name the decimal mark: `decimal=.` or `decimal=,`"
         )
     return _finite(readings[decimal or "."])
 

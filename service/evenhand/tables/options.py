@@ -1,0 +1,57 @@
+"""The query options that say how to read a file."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Text = Annotated[str, Field(min_length=1, max_length=2000)]
+Texts = Annotated[list[Text], Field(max_length=2000)]
+
+
+class ReadOptions(BaseModel):
+    """None is needed unless a refusal asks for it."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    sheet: Text | None = None
+    """A workbook's sheet, by name."""
+    column: Texts = []
+    """The columns' names, in order, for a file with no header."""
+    header_row: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """The row that holds the columns' names, counted from 1."""
+    encoding: Text | None = None
+    """The text's encoding, such as `cp1250` or `shift_jis`."""
+    separator: Text | None = None
+    """One character, or `tab`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, which settles `1,234` and `1.234`."""
+
+
+class LayoutOptions(ReadOptions):
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    group: Text | None = None
+    """The column that names the group. Without it, each column after the features is a group."""
+    count: Text | None = None
+    """The column of counts or shares. Without it, each row is one person."""
+    feature: Texts = []
+    """The feature columns. Default: the first column of a wide table, or else all the others."""
+    weight: Text | None = None
+    """The column of each person's survey weight."""
+    keep: Texts = []
+    """Keep only these groups."""
+    rest: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """With `keep`: pool the other groups under this name, rather than leave them out."""
+    where: Texts = []
+    """`COLUMN:VALUE`: keep only such rows. Several values of one column are alternatives."""
+    bins: Texts = []
+    """`COLUMN:26,36,46`: put a numeric feature into bins with these inner edges."""
+    order: Texts = []
+    """`COLUMN:low,middle,high`: a feature's levels, in their order."""
+    categorical: Texts = []
+    """Features to read as unordered levels, although they look like numbers."""
+    cumulative: bool | None = None
+    """Whether each count includes those of all lower values."""
+    group_share: Texts = []
+    """`GROUP:SIZE`: each group's size or share, for a table of percentages."""
+    sampled: bool | None = None
+    """Whether the counts are of a sample. Default: true for one row per person."""
