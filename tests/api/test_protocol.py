@@ -72,7 +72,12 @@ def test_every_operation_is_described_and_every_example_runs(api):
                 assert reply.is_success, reply.text
                 assert reply.json().get("state", "succeeded") == "succeeded"
                 ran += 1
-    assert ran >= 4
+            elif "text/csv" in content:
+                query = {"population_id": population["id"]} if "batches" in path else {}
+                url, text = path.format(map_id=names["MAP_ID"]), content["text/csv"]["example"]
+                assert api.post(url, params=query, content=text).is_success
+                ran += 1
+    assert ran >= 8
 
 
 def test_the_docs_page_needs_no_other_host(api):

@@ -54,6 +54,17 @@ class Api(httpx.Client):
             population = self.population(population)
         return self.result(self.job(population, **options))
 
+    def upload(self, content, query=""):
+        return self.post(f"/v1/populations/upload?{query}", content=content)
+
+    def upload_batch(self, population, content, **options):
+        query = {"population_id": population["id"], **options}
+        return self.post("/v1/batches/upload", params=query, content=content)
+
+    def project_file(self, repair, content, accept="*/*", **options):
+        path = f"/v1/maps/{repair['id']}/project/file"
+        return self.post(path, params=options, content=content, headers={"Accept": accept})
+
     def coupling(self, repair):
         return ok(self.get(f"/v1/maps/{repair['id']}/coupling"))
 
@@ -100,5 +111,5 @@ def _validator(path, method, status, media_type):
     responses = DOCUMENT["paths"][path][method]["responses"]
     response = responses.get(status) or responses.get(f"{status[0]}XX")
     assert response, f"{method} {path} gave the undocumented status {status}"
-    schema = response["content"][media_type]["schema"]
+    schema = response["content"][media_type].get("schema", {})
     return jsonschema.Draft202012Validator(schema | {"components": DOCUMENT["components"]})

@@ -1,11 +1,15 @@
 """Inputs that many tests share, and ways of counting that share no code with the service."""
 
 import csv
+import io
 import itertools
 from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
+import openpyxl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 SHARED = Path(__file__).resolve().parents[3] / "shared"
@@ -21,6 +25,32 @@ def shared(name):
     if not (SHARED / name).exists():
         pytest.skip(f"needs ../shared/{name}, which is not part of the project")
     return SHARED / name
+
+
+def sample(name):
+    return (Path(__file__).parents[1] / "inputs" / name).read_bytes()
+
+
+def csv_rows(reply):
+    assert reply.status_code == 200, reply.text
+    return list(csv.DictReader(io.StringIO(reply.text, newline="")))
+
+
+def workbook(**sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()
+
+
+def parquet(columns):
+    saved = io.BytesIO()
+    pq.write_table(pa.table(columns), saved)
+    return saved.getvalue()
 
 
 def shared_rows(name):

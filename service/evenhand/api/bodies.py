@@ -1,7 +1,7 @@
 """Reading a JSON body, with every limit checked before the memory is taken."""
 
 import codecs
-from collections.abc import AsyncIterator
+from collections.abc import AsyncGenerator
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ _SCAN_BYTES = 1 << 20
 _RECORD_DEPTH = 3
 
 
-async def limited_stream(request: Request, limits: Limits, setting: str) -> AsyncIterator[bytes]:
+async def limited_stream(
+    request: Request, limits: Limits, setting: str
+) -> AsyncGenerator[bytes, None]:
     most, declared = getattr(limits, setting), request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > most:
         raise _too_large(most, setting)

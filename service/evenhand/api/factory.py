@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager, closing
 from functools import cache
 from importlib.metadata import version
 
+from anyio import CapacityLimiter
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
@@ -12,12 +13,23 @@ from evenhand.api import problems
 from evenhand.api.edge import Edge
 from evenhand.api.metrics import Metrics
 from evenhand.api.openapi import add_docs, build_document
-from evenhand.api.routes import aliases, batches, jobs, maps, operations, populations, projection
+from evenhand.api.routes import (
+    aliases,
+    batches,
+    files,
+    jobs,
+    maps,
+    operations,
+    populations,
+    projection,
+)
 from evenhand.api.shutdown import notice_shutdown
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
 from evenhand.logs import configure_logs
 from evenhand.settings import load_settings
+
+_FILES_AT_ONCE = 4
 
 
 def create_app() -> FastAPI:
@@ -29,6 +41,7 @@ def create_app() -> FastAPI:
         with closing(Service(settings)) as service:
             service.prepare_schema()
             app.state.service = service
+            app.state.file_turns = CapacityLimiter(_FILES_AT_ONCE)
             notice_shutdown(app)
             with background_work(service):
                 yield
@@ -44,7 +57,7 @@ def create_app() -> FastAPI:
         # Its traces and logs could carry request bodies, which hold records.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    for module in (populations, batches, maps, projection, aliases, jobs, operations):
+    for module in (populations, batches, maps, projection, files, aliases, jobs, operations):
         app.include_router(module.router)
     add_docs(app)
     app.add_exception_handler(HTTPException, problems.handle)

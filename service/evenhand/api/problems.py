@@ -28,6 +28,10 @@ class ForbiddenError(errors.EvenhandError):
     code = "forbidden"
 
 
+class NotAcceptableError(errors.EvenhandError):
+    code = "not-acceptable"
+
+
 class MediaTypeError(errors.EvenhandError):
     code = "unsupported-media-type"
 
@@ -47,6 +51,7 @@ _STATUS: dict[type[errors.EvenhandError], int] = {
     UnauthorizedError: 401,
     ForbiddenError: 403,
     errors.NotFoundError: 404,
+    NotAcceptableError: 406,
     errors.ConflictError: 409,
     errors.PreconditionError: 412,
     errors.TooLargeError: 413,

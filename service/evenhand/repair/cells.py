@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from evenhand.errors import InvalidInputError, quoted
 from evenhand.notices import Notice, counted, notice
 from evenhand.repair.features import Feature, Fit, Scalar, is_unordered
-from evenhand.tables.values import DecimalMark, UnreadableValueError
+from evenhand.tables.values import UnreadableValueError
 from evenhand.transport import FloatArray
 
 IntArray = NDArray[np.int64]
@@ -52,7 +52,6 @@ def read_cells(
     cells: Sequence[Sequence[Scalar]],
     pointer: str,
     notices: list[Notice],
-    decimal: DecimalMark | None = None,
 ) -> IntArray:
     """Cells written as a record's values would be, read by the same rule."""
     codes = np.empty((len(cells), len(features)), dtype=np.int64)
@@ -63,7 +62,7 @@ def read_cells(
             value = cell[column]
             if (type(value), value) not in known:
                 try:
-                    reading = feature.read(value, decimal)
+                    reading = feature.read(value)
                     if reading is None:
                         raise UnreadableValueError("is empty, and a cell needs a value")
                 except UnreadableValueError as error:

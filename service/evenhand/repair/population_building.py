@@ -14,34 +14,27 @@ from evenhand.repair.population import Population, Table
 from evenhand.repair.spec import PopulationSpec, TableSpec
 from evenhand.settings import Limits
 from evenhand.tables.names import find_name, refuse_repeats, require_name
-from evenhand.tables.values import DecimalMark, as_text, fold
+from evenhand.tables.values import as_text, fold
 
 Value = TypeVar("Value")
 
 
-def build_population(
-    spec: PopulationSpec, limits: Limits, notices: list[Notice], decimal: DecimalMark | None = None
-) -> Population:
-    groups = _groups(spec, limits)
+def build_population(spec: PopulationSpec, limits: Limits, notices: list[Notice]) -> Population:
+    groups = tuple(spec.groups or spec.tables[0].counts)
+    check_groups(groups, limits)
     cell_count = sum(len(table.cells) for table in spec.tables)
     if cell_count > limits.max_table_cells:
         raise too_many_table_cells(cell_count, limits)
-    features = _features(spec, limits, notices, decimal)
+    features = _features(spec, limits, notices)
     tables = tuple(
-        _table(table, f"/tables/{place}", groups, features, notices, decimal)
+        _table(table, f"/tables/{place}", groups, features, notices)
         for place, table in enumerate(spec.tables)
     )
-    for table in tables:
-        notices += _odd_totals(table, groups)
-        if spec.sampled and table.counts.sum(axis=1).max() < 1.5 and (table.counts % 1).any():
-            raise InvalidInputError(
-                "A sampled population needs counts of people, to tell how much noise it carries, "
-                "but these are shares. Multiply them by each group's sample size.",
-                "/sampled",
-            )
+    for place, table in enumerate(tables):
+        check_counts(table, groups, spec.sampled, notices, f"/tables/{place}/counts")
     shares = None
     if spec.group_shares is not None:
-        shares = tuple(_per_group(spec.group_shares, groups, "/group_shares"))
+        shares = tuple(per_group(spec.group_shares, groups, "/group_shares"))
     return Population(groups, tuple(features.values()), tables, shares, spec.sampled)
 
 
@@ -52,8 +45,37 @@ def too_many_table_cells(count: int, limits: Limits) -> LimitError:
     )
 
 
-def _groups(spec: PopulationSpec, limits: Limits) -> tuple[str, ...]:
-    groups = tuple(spec.groups or spec.tables[0].counts)
+def check_counts(
+    table: Table,
+    groups: Sequence[str],
+    sampled: bool,
+    notices: list[Notice],
+    pointer: str | None = None,
+) -> None:
+    totals = table.counts.sum(axis=1)
+    if not totals.min() > 1e-100:
+        raise InvalidInputError(
+            f"Every count of the group {quoted(groups[totals.argmin()])} is zero. Leave it out.",
+            pointer,
+        )
+    if sampled and totals.max() < 1.5 and (table.counts % 1).any():
+        raise InvalidInputError(
+            "A sampled population needs counts of people, to tell how much noise it carries, "
+            "but these are shares. Multiply them by each group's sample size.",
+            "/sampled",
+        )
+    notices += _odd_totals(table, groups)
+
+
+def limit_features(count: int, limits: Limits) -> None:
+    if count > limits.max_features:
+        raise LimitError(
+            f"There are {count:,} features; the limit is {limits.max_features} "
+            "(EVENHAND_MAX_FEATURES). Leave out those that you will not repair."
+        )
+
+
+def check_groups(groups: Sequence[str], limits: Limits) -> None:
     if len(groups) > limits.max_groups:
         raise LimitError(
             f"There are {len(groups):,} groups; the limit is {limits.max_groups} "
@@ -68,20 +90,12 @@ def _groups(spec: PopulationSpec, limits: Limits) -> tuple[str, ...]:
     if len(groups) < 2:
         raise InvalidInputError("A population needs two or more groups to compare.", "/groups")
     refuse_repeats(groups, "group", "/groups")
-    return groups
 
 
-def _features(
-    spec: PopulationSpec, limits: Limits, notices: list[Notice], decimal: DecimalMark | None
-) -> dict[str, Feature]:
+def _features(spec: PopulationSpec, limits: Limits, notices: list[Notice]) -> dict[str, Feature]:
     """Every feature that the tables use, under its folded name, in order of first use."""
     used = {fold(name): name for table in spec.tables for name in table.features}
-    if len(used) > limits.max_features:
-        raise LimitError(
-            f"There are {len(used):,} features; the limit is {limits.max_features} "
-            "(EVENHAND_MAX_FEATURES). Leave out those that you will not repair.",
-            "/tables",
-        )
+    limit_features(len(used), limits)
     for place, table in enumerate(spec.tables):
         refuse_repeats(table.features, "feature", f"/tables/{place}/features")
         require_width(table.features, table.cells, f"/tables/{place}/cells")
@@ -99,7 +113,7 @@ def _features(
             if (found := find_name(name, table.features)) is not None
         ]
         values = (cell[column] for cells, column in columns for cell in cells)
-        return infer_feature(name, values, notices, decimal)
+        return infer_feature(name, values, notices)
 
     return {key: declared.get(key) or inferred(name) for key, name in used.items()}
 
@@ -110,9 +124,8 @@ def _table(
     groups: Sequence[str],
     features: Mapping[str, Feature],
     notices: list[Notice],
-    decimal: DecimalMark | None,
 ) -> Table:
-    rows = _per_group(spec.counts, groups, f"{pointer}/counts")
+    rows = per_group(spec.counts, groups, f"{pointer}/counts")
     for group, row in zip(groups, rows, strict=True):
         if len(row) != len(spec.cells):
             raise InvalidInputError(
@@ -120,13 +133,8 @@ def _table(
                 f"{counted(len(spec.cells), 'cell')}. Give one per cell.",
                 f"{pointer}/counts",
             )
-        if not sum(row) > 1e-100:
-            raise InvalidInputError(
-                f"Every count of the group {quoted(group)} is zero. Leave that group out.",
-                f"{pointer}/counts",
-            )
     own = [features[fold(name)] for name in spec.features]
-    codes = read_cells(own, spec.cells, f"{pointer}/cells", notices, decimal)
+    codes = read_cells(own, spec.cells, f"{pointer}/cells", notices)
     cells, counts = merge_cells(codes, np.array(rows))
     if len(cells) < len(codes):
         _refuse_repeated_cells(spec, pointer)
@@ -146,7 +154,7 @@ def _refuse_repeated_cells(spec: TableSpec, pointer: str) -> None:
             )
 
 
-def _per_group(given: Mapping[str, Value], groups: Sequence[str], pointer: str) -> list[Value]:
+def per_group(given: Mapping[str, Value], groups: Sequence[str], pointer: str) -> list[Value]:
     found = {require_name(name, groups, "group", pointer): given[name] for name in given}
     refuse_repeats(given, "group", pointer)
     for group in groups:

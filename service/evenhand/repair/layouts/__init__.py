@@ -1,0 +1,1 @@
+"""Population tables as they are published: wide, long, cumulative, or one row per person."""

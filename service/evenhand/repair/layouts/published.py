@@ -1,0 +1,171 @@
+"""Tables of counts: wide (a column per group) or long (a row per group and cell)."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from evenhand.errors import InvalidInputError, quoted
+from evenhand.notices import Notice, counted, notice
+from evenhand.repair.layouts import conventions
+from evenhand.repair.layouts.selecting import GroupFilter, RowFilter, listed
+from evenhand.repair.layouts.tally import Labels, Tally
+from evenhand.settings import Limits
+from evenhand.tables.bands import read_band
+from evenhand.tables.names import refuse_repeats
+from evenhand.tables.options import LayoutOptions
+from evenhand.tables.source import Source
+from evenhand.tables.values import fold, is_missing, number_readings, tidy
+
+Row = Sequence[str]
+
+
+def other_columns(source: Source, taken: Sequence[int]) -> list[int]:
+    """Without those that hold nothing, and the row numbers that pandas and R write first."""
+
+    def is_filler(column: int) -> bool:
+        if tidy(source.columns[column]) not in ("", "Unnamed: 0", "__index_level_0__"):
+            return False
+        texts = source.first.text(column).fill_null("").str.strip_chars().head(1000).to_list()
+        counting = (list(map(str, range(start, start + len(texts)))) for start in (0, 1))
+        # Unless nothing else could be the feature: a scale may well count up from 0 or 1.
+        index = column == 0 and texts in counting and len(source.columns) > 3 and _is_worded(source)
+        return index or not any(texts)
+
+    return [c for c in range(len(source.columns)) if c not in taken and not is_filler(c)]
+
+
+def _is_worded(source: Source) -> bool:
+    second = source.first.text(1).fill_null("").head(1000).to_list()
+    return not all(map(number_readings, second)) or tidy(source.columns[0]) != ""
+
+
+class PublishedTable:
+    def __init__(self, source: Source, options: LayoutOptions, limits: Limits) -> None:
+        self._source, self._options = source, options
+        self._rows, self._groups = RowFilter(source, options.where), GroupFilter(options)
+        self._long = [source.column(name) for name in (options.group, options.count) if name]
+        features = [source.column(name) for name in options.feature]
+        spare = other_columns(source, [*features, *self._long, *self._rows.wanted])
+        features = features or (spare if self._long else spare[:1])
+        if not features:
+            raise InvalidInputError(
+                "No column is left to be the feature. Name one with `feature=`."
+            )
+        self._spare = [column for column in spare if column not in features]
+        self.tally = Tally(source, features, limits)
+        self._left_out: dict[str, dict[str, None]] = {}
+        self._seen: dict[tuple[Labels, str], tuple[int, Row]] = {}
+
+    def read(self, notices: list[Notice]) -> Tally:
+        columns = {} if self._long else self._group_columns()
+        for number, row in self._text_rows():
+            if self._long:
+                group, count = self._long
+                if (name := self._admit(row[group], "rows")) is not None:
+                    self._add(number, row, {count: (fold(row[group]), name)})
+            else:
+                self._add(number, row, columns)
+        self._groups.finish(notices)
+        for what, labels in self._left_out.items():
+            code = "total-left-out" if what.startswith("total") else "rows-left-out"
+            notices.append(notice(code, f"Left out the {what}: {listed(list(labels))}."))
+        groups = len(self.tally.groups)
+        if absent := sum(groups - len(counts) for counts in self.tally.counts.values()):
+            detail = (
+                f"The file has no row for {counted(absent, 'pair')} of group and cell: read as 0."
+            )
+            notices.append(notice("absent-rows-read-as-zero", detail))
+        return self.tally
+
+    def _text_rows(self) -> Iterator[tuple[int, Row]]:
+        for chunk in self._rows.chunks():
+            texts = (chunk.text(c).fill_null("").to_list() for c in range(chunk.frame.width))
+            yield from zip(chunk.rows.tolist(), zip(*texts, strict=True), strict=True)
+
+    def _leave_out(self, what: str, label: str) -> None:
+        self._left_out.setdefault(what, {})[tidy(label)] = None
+
+    def _admit(self, group: str, place: str) -> str | None:
+        if not self._groups.is_named(group):
+            eurostat_total = tidy(group) == "T" and fold(self._options.group or "") == "sex"
+            for unwanted, what in [
+                (conventions.is_error_margin(group), f"{place} of error margins"),
+                (conventions.is_total(group) or eurostat_total, f"total {place}"),
+                (is_missing(group), f"{place} with no group"),
+            ]:
+                if unwanted:
+                    self._leave_out(what, group)
+                    return None
+        name = self._groups.admit(conventions.group_name(group))
+        return name and self.tally.group(name)
+
+    def _group_columns(self) -> dict[int, tuple[str, str]]:
+        headings = self._source.columns
+        first = headings[self.tally.columns[0]]
+        if (
+            read_band(first)
+            and self._spare
+            and all(number_readings(headings[c]) for c in self._spare)
+        ):
+            raise InvalidInputError(
+                f"The first row, {quoted(first)} and so on, holds counts, not names. If the file "
+                "has no header, name each column in order: `column=age&column=A&column=B`."
+            )
+        named = {c: name for c in self._spare if (name := self._admit(headings[c], "columns"))}
+        self._groups.finish([])
+        refuse_repeats((headings[column] for column in named), "column")
+        if len(self.tally.groups) < 2:
+            raise InvalidInputError(
+                f"A wide table needs a feature and two or more group columns, but the header has "
+                f"{listed(headings)}. For other layouts give `group=`, `count=` and `feature=`; "
+                "if the header was misread, `separator=` or `header_row=`."
+            )
+        return {column: (str(column), name) for column, name in named.items()}
+
+    def _add(self, number: int, row: Row, groups: dict[int, tuple[str, str]]) -> None:
+        """`groups` has, per column of counts, its own group and the one that it counts for."""
+        cell = tuple(tidy(row[column]) for column in self.tally.columns)
+        label = ", ".join(cell)
+        if any(map(conventions.is_total, cell)):
+            self._leave_out("total rows", label)
+            for column, (_, group) in groups.items() if len(cell) == 1 else ():
+                with suppress(InvalidInputError):
+                    total = conventions.read_count(self._source, number, column, row[column])
+                    self.tally.totals[group] = self.tally.totals.get(group, 0) + total
+        elif any(conventions.is_summary(part) and " " in part for part in cell):
+            self._leave_out("summary rows", label)
+        elif not self._long and _is_heading(cell, [row[column] for column in groups]):
+            self._leave_out("headings with no counts", label)
+        else:
+            for column, (own, group) in groups.items():
+                self._refuse_repeat(number, row, (tuple(map(fold, cell)), own))
+                count = conventions.read_count(self._source, number, column, row[column])
+                self.tally.add(cell, group, count, number)
+
+    def _refuse_repeat(self, number: int, row: Row, key: tuple[Labels, str]) -> None:
+        earlier_number, earlier = self._seen.setdefault(key, (number, row))
+        if earlier_number == number:
+            return
+        others = [*self._spare, *self._rows.wanted] if self._long else list(self._rows.wanted)
+        differing = [column for column in others if fold(earlier[column]) != fold(row[column])]
+        mend = "Add them together, or name every feature column with `feature=`."
+        if differing:
+            name, value = tidy(self._source.columns[differing[0]]), tidy(row[differing[0]])
+            mend = (
+                f"The column {quoted(name)} tells them apart: choose one value, as in "
+                f"`where={name[:60]}:{value[:60]}`, or make it a `feature`."
+            )
+        raise InvalidInputError(
+            f"Cells repeat: rows {earlier_number} and {number} are both for "
+            f"{quoted(', '.join(tidy(row[column]) for column in self.tally.columns))}. {mend}"
+        )
+
+
+def _is_heading(cell: Labels, counts: Row) -> bool:
+    """Such as "AGE" above the bands. A level with empty counts may be suppressed, and is not."""
+    label = cell[0]
+    return (
+        not any(map(tidy, counts))
+        and (label.isupper() or label.endswith(":"))
+        and len(label) > 2
+        and not read_band(label)
+    )
