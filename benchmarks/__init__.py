@@ -1,0 +1,1 @@
+"""Measurements, as ratios taken in one run. `scripts/benchmark` lists them."""
