@@ -100,7 +100,7 @@ def _require_stated_target(setting: Setting) -> None:
     if spec.target.kind == "source":
         same = source.values() == target.values() and np.array_equal(source.mass, target.mass)
         require(same, "target", "equal the source, as `spec` says that it does")
-    require(spec.denoise is (setting.smoothed is not None), "spec/denoise", "agree with `smoothed`")
+    require(spec.denoise is bool(setting.smoothed), "spec/denoise", "agree with `smoothed`")
 
 
 def _weights(entries: Weights, shape: tuple[int, int]) -> csr_array:

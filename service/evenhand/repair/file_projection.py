@@ -29,6 +29,7 @@ class FileProjection:
         self._done = 0
         self.statuses: Counter[str] = Counter()
         self.rounded = 0
+        self.traffic = np.zeros(len(projector.repair.setting.source.cells), np.int64)
         self.added_names = ["_status", "_index", "_weight"] if self._splits else ["_status"]
         if taken := [name for name in self.added_names if name in source.columns]:
             raise InvalidInputError(
@@ -54,6 +55,7 @@ class FileProjection:
                 drawn = self._projector.wheel.spin_all(cells, tickets)
                 yield self._rewrite(chunk, columns, statuses, None, drawn)
             self._count(columns, statuses)
+            self.traffic += np.bincount(cells[statuses < _MISSING], minlength=len(self.traffic))
             self._done += len(chunk)
 
     def _place(self, columns: Sequence[Column]) -> tuple[IntArray, IntArray]:

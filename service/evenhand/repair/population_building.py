@@ -7,6 +7,7 @@ import numpy as np
 
 from evenhand.errors import InvalidInputError, LimitError, quoted
 from evenhand.notices import Notice, counted, notice
+from evenhand.repair.agreement import check_agreement
 from evenhand.repair.cells import merge_cells, read_cells, require_width
 from evenhand.repair.feature_building import build_feature, infer_feature
 from evenhand.repair.features import Feature
@@ -32,6 +33,7 @@ def build_population(spec: PopulationSpec, limits: Limits, notices: list[Notice]
     )
     for place, table in enumerate(tables):
         check_counts(table, groups, spec.sampled, notices, f"/tables/{place}/counts")
+    check_agreement(tables, groups, spec.sampled, notices)
     shares = None
     if spec.group_shares is not None:
         shares = tuple(per_group(spec.group_shares, groups, "/group_shares"))

@@ -8,7 +8,8 @@ from evenhand.errors import InvalidInputError
 from evenhand.notices import Notice, counted, notice
 from evenhand.repair.batch import Batch
 from evenhand.repair.features import is_unordered
-from evenhand.repair.population import Population
+from evenhand.repair.population import Population, Table
+from evenhand.repair.raking import joint_table
 from evenhand.repair.setting import Setting, Side
 from evenhand.repair.sources import (
     choose_features,
@@ -41,7 +42,8 @@ def pose(
     names = [feature.name for feature in features]
 
     pooled = pool(batches, features) if batches else None
-    table = next(t for t in population.tables if set(names) <= set(t.features)).over(names)
+    table, raked = joint_table(population, features, pooled, limits, notices)
+    denoise = _denoises(spec, population, table, notices)
     source, distributions, batch = join_source(
         features, table, population.mixture, pooled, effective_size(batches) if batches else 0
     )
@@ -58,7 +60,7 @@ def pose(
     resolved = {
         "features": names,
         "cost_weights": _cost_weights(spec, population, source, target),
-        "denoise": False,
+        "denoise": denoise,
         "solver": "newton" if spec.solver == "auto" else spec.solver,
     }
     return Setting(
@@ -68,10 +70,30 @@ def pose(
         target=target,
         distributions=distributions,
         mixture=population.mixture,
-        sample_sizes=table.counts.sum(axis=1) if population.sampled else None,
+        sample_sizes=table.counts.sum(axis=1).clip(1, 1e12)
+        if population.sampled or denoise
+        else None,
+        raked=raked,
         batch=batch,
         notices=tuple(notices),
     )
+
+
+def _denoises(spec: MapSpec, population: Population, table: Table, notices: list[Notice]) -> bool:
+    if spec.denoise is not True or population.sampled:
+        return population.sampled and spec.denoise is not False
+    if table.counts.sum(axis=1).max() < 1.5:
+        raise InvalidInputError(
+            "`denoise` needs counts of people, to tell how much noise they carry, but the table "
+            "has shares. Multiply them by each group's sample size.",
+            "/denoise",
+        )
+    detail = (
+        "The population is not marked `sampled`, but `denoise` took its counts for a sample. On a "
+        "census that costs distortion and gains nothing."
+    )
+    notices.append(notice("denoised-without-sample", detail))
+    return True
 
 
 def require_theta_per_cell(parity: ParitySpec, cells: int) -> None:

@@ -6,6 +6,9 @@ import numpy as np
 
 from evenhand.notices import Notice, notice
 from evenhand.repair.gaps import largest_tv, smallest_ratio
+from evenhand.repair.sampling.groups_model import GroupsModel
+from evenhand.repair.sampling.outlook import crowding, unseen_gap
+from evenhand.repair.sampling.shift import mixture_warning
 from evenhand.repair.setting import RepairMap, Setting
 from evenhand.transport import Certificate, FloatArray
 
@@ -13,12 +16,20 @@ from evenhand.transport import Certificate, FloatArray
 _BARELY_DEPENDS = 0.1
 
 
-def describe_map(repair: RepairMap, certificate: Certificate) -> dict[str, Any]:
+def describe_map(
+    repair: RepairMap, certificate: Certificate, model: GroupsModel | None
+) -> dict[str, Any]:
     setting = repair.setting
-    notices = list(setting.notices)
-    report = measure(repair, certificate)
-    report["batch_only_share"] = _batch_only_share(setting, notices)
-    notices += _blurred(repair)
+    notices = input_warnings(setting) + _blurred(repair)
+    report = {
+        "before": _gap(setting.distributions),
+        "after": _gap(repair.landing(setting.distributions)),
+        **_price(repair, certificate, model),
+        "denoised": bool(setting.smoothed),
+        "source_cells": len(setting.source.cells),
+        "target_cells": len(setting.target.cells),
+        "batch_only_share": _batch_only_share(setting, notices),
+    }
     return {
         "name": setting.spec.name,
         "spec": setting.spec.model_dump(exclude_none=True, exclude={"name"}),
@@ -38,16 +49,34 @@ def describe_certificate(certificate: Certificate) -> dict[str, float]:
     }
 
 
-def measure(repair: RepairMap, certificate: Certificate) -> dict[str, Any]:
+def describe_point(
+    repair: RepairMap, certificate: Certificate, model: GroupsModel | None
+) -> dict[str, Any]:
+    """A map as one point of a frontier."""
+    return {
+        **_gap(repair.landing(repair.setting.distributions)),
+        **_price(repair, certificate, model),
+        "certificate": describe_certificate(certificate),
+    }
+
+
+def input_warnings(setting: Setting) -> list[Notice]:
+    notices = [*setting.notices, *mixture_warning(setting)]
+    if setting.raked and setting.sample_sizes is not None:
+        detail = "`unseen` is null: no sample can say how far a raked joint is from the true one."
+        return [*notices, notice("undefined", detail)]
+    return notices + crowding(setting)
+
+
+def _price(
+    repair: RepairMap, certificate: Certificate, model: GroupsModel | None
+) -> dict[str, Any]:
     setting = repair.setting
     return {
-        "before": _gap(setting.distributions),
-        "after": _gap(repair.landing(setting.distributions)),
+        "unseen": unseen_gap(repair, model) if model and not setting.raked else None,
         "cost": certificate.cost,
         "objective": certificate.objective,
         "moved_share": max(0.0, 1 - float(setting.source.mass @ staying(repair))),
-        "source_cells": len(setting.source.cells),
-        "target_cells": len(setting.target.cells),
     }
 
 

@@ -49,7 +49,10 @@ class Setting:
     sample_sizes: FloatArray | None
     batch: BatchShares | None
     notices: tuple[Notice, ...]
-    smoothed: FloatArray | None = None
+    raked: bool
+    """Whether `distributions` is an estimate, joined from several tables."""
+    smoothed: tuple[FloatArray, ...] = ()
+    """Other estimates of `distributions`, for each of which the promise holds too."""
 
     @property
     def feature_names(self) -> list[str]:
@@ -69,7 +72,7 @@ class Setting:
             target=self.target.mass,
             cost=self.distances_from(self.source.positions, self.target),
             epsilon=self.spec.epsilon,
-            families=tuple(f for f in (self.distributions, self.smoothed) if f is not None),
+            families=(self.distributions, *self.smoothed),
             parity=Parity(kind, np.array(value) if isinstance(value, list) else value),
         )
 

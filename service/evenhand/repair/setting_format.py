@@ -46,7 +46,9 @@ class SettingDocument(Strict):
     target: SideDocument
     distributions: list[list[Share]]
     """Per group, its share of each source cell."""
-    smoothed: list[list[Share]] | None
+    smoothed: Annotated[list[list[list[Share]]], Field(max_length=8)]
+    """Other estimates of `distributions`, for each of which the promise holds too."""
+    raked: bool
     mixture: list[Share]
     sample_sizes: list[Size] | None
     batch: BatchDocument | None
@@ -69,7 +71,8 @@ def write_setting(setting: Setting) -> dict[str, Any]:
         "source": side(setting.source),
         "target": side(setting.target),
         "distributions": listed(setting.distributions),
-        "smoothed": listed(setting.smoothed),
+        "smoothed": [family.tolist() for family in setting.smoothed],
+        "raked": setting.raked,
         "mixture": listed(setting.mixture),
         "sample_sizes": listed(setting.sample_sizes),
         "batch": batch and {"mass": listed(batch.mass), "size": batch.size},
@@ -90,19 +93,19 @@ def read_setting(document: SettingDocument) -> Setting:
     require(set(spec.cost_weights) == set(names), "spec/cost_weights", "cover the features")
     require(sizes is None or len(sizes) == groups, "sample_sizes", "have one size per group")
     require_theta_per_cell(spec.parity, len(target.cells))
-    smoothed = document.smoothed
     return Setting(
         spec=spec,
         groups=tuple(document.groups),
         source=source,
         target=target,
         distributions=_distributions(document.distributions, groups, cells, "distributions"),
-        smoothed=None if smoothed is None else _distributions(smoothed, groups, cells, "smoothed"),
+        smoothed=tuple(_distributions(f, groups, cells, "smoothed") for f in document.smoothed),
         mixture=_distributions([document.mixture], 1, groups, "mixture")[0],
         sample_sizes=None if sizes is None else np.array(sizes),
         batch=BatchShares(_distributions([batch.mass], 1, cells, "batch/mass")[0], batch.size)
         if batch
         else None,
+        raked=document.raked,
         notices=tuple(document.warnings),
     )
 

@@ -56,7 +56,7 @@ def require_features(batches: Sequence[Batch], features: Sequence[Feature], poin
         for feature in features:
             if feature.name not in own:
                 mend = "lacks it. Leave it out of `features`, or send the records again with it"
-            elif own[feature.name] != feature:
+            elif own[feature.name] != _as_declared(feature):
                 mend = "was cut into other cells. Send its records again for this population"
             else:
                 continue
@@ -64,6 +64,10 @@ def require_features(batches: Sequence[Batch], features: Sequence[Feature], poin
                 f"The map would repair {quoted(feature.name)}, but batch {place} {mend}.",
                 f"{pointer}/{place}",
             )
+
+
+def _as_declared(feature: Feature) -> Feature:
+    return replace(feature, representatives=None) if isinstance(feature, Bins) else feature
 
 
 def pool(batches: Sequence[Batch], features: tuple[Feature, ...]) -> Side:

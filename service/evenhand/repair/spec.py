@@ -72,6 +72,18 @@ class PopulationSpec(Strict):
     """Whether the counts are of people in a sample, and so carry noise."""
 
 
+def _check_promise(kind: str, value: float | list[float] | None) -> None:
+    if kind in ("total", "none"):
+        if value is not None:
+            raise ValueError(f"`{kind}` takes no `value`")
+    elif value is None:
+        raise ValueError(f"`{kind}` needs a `value`")
+    elif kind == "min_ratio" and (isinstance(value, list) or not 0 < value <= 1):
+        raise ValueError("`min_ratio` takes one `value` above 0 and at most 1, such as 0.8")
+    elif kind == "max_tv" and (isinstance(value, list) or value > 1):
+        raise ValueError("`max_tv` takes one `value` from 0 to 1, such as 0.05")
+
+
 class ParitySpec(Strict):
     """The promise, for every pair of groups, on the repaired distributions."""
 
@@ -83,16 +95,7 @@ class ParitySpec(Strict):
 
     @model_validator(mode="after")
     def _value_fits_kind(self) -> Self:
-        kind, value = self.kind, self.value
-        if kind in ("total", "none"):
-            if value is not None:
-                raise ValueError(f"`{kind}` takes no `value`")
-        elif value is None:
-            raise ValueError(f"`{kind}` needs a `value`")
-        elif kind == "min_ratio" and (isinstance(value, list) or not 0 < value <= 1):
-            raise ValueError("`min_ratio` takes one `value` above 0 and at most 1, such as 0.8")
-        elif kind == "max_tv" and (isinstance(value, list) or value > 1):
-            raise ValueError("`max_tv` takes one `value` from 0 to 1, such as 0.05")
+        _check_promise(self.kind, self.value)
         return self
 
 
@@ -143,3 +146,18 @@ class MapInputs(Strict):
 
 class MapSpec(MapInputs):
     parity: ParitySpec = ParitySpec()
+
+
+class FrontierParity(Strict):
+    kind: Literal["theta", "min_ratio", "max_tv"]
+    values: Annotated[Amounts, Field(min_length=1, max_length=100)]
+
+    @model_validator(mode="after")
+    def _values_fit_kind(self) -> Self:
+        for value in self.values:
+            _check_promise(self.kind, value)
+        return self
+
+
+class FrontierSpec(MapInputs):
+    parity: FrontierParity

@@ -15,6 +15,7 @@ from evenhand.transport.iterate import Iterate
 from evenhand.transport.multipliers import stored_multipliers
 from evenhand.transport.problem import Problem, Progress, Solution
 from evenhand.transport.pruning import pruned
+from evenhand.transport.threads import single_threaded
 
 # The largest duality gap accepted, as a share of `Problem.scale`.
 GAP_TOLERANCE = 1e-6
@@ -36,7 +37,7 @@ def solve(
     `NumericalError`. `progress` is called after every step, and may raise to cancel. `start` is
     a solution of the same problem at another parity value, which is used only if it helps.
     """
-    with _blas().limit(limits=1 if problem.cost.size < THREADED_ENTRIES else None):
+    with single_threaded(problem.cost.size < THREADED_ENTRIES):
         for iteration, iterate in enumerate(_iterates(problem, start), 1):
             if progress:
                 progress(Progress(iteration, iterate.residual))
@@ -47,12 +48,6 @@ def solve(
         f"{problem.cost.max():g}. Raise epsilon, scale cost_weights down, or coarsen the "
         "features so that no cell is nearly empty."
     )
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    """Finding the loaded libraries takes longer than solving a small problem."""
-    return ThreadpoolController().select(user_api="blas")
 
 
 def _iterates(problem: Problem, start: Solution | None) -> Iterator[Iterate]:
