@@ -24,6 +24,21 @@ RECORDS = [
 BATCH = {"population_id": "POPULATION_ID", "records": RECORDS}
 MAP = {"population_id": "POPULATION_ID", "parity": {"kind": "min_ratio", "value": 0.8}}
 PROJECTION = {"records": RECORDS, "mode": "sample", "key": "id", "seed": 0}
+FRONTIER = {
+    "population_id": "POPULATION_ID",
+    "parity": {"kind": "min_ratio", "values": [0.6, 0.8, 1]},
+}
+AUDIT = {
+    "records": [
+        {"sex": "F", "hired": 1, "did_well": 1, "score": 2, "age": 41},
+        {"sex": "F", "hired": 0, "did_well": 1, "score": 1, "age": 23},
+        {"sex": "M", "hired": 1, "did_well": 0, "score": 2, "age": 30},
+    ],
+    "group": "sex",
+    "prediction": "hired",
+    "label": "did_well",
+    "map_id": "MAP_ID",
+}
 
 
 def example(value: dict[str, Any]) -> Any:

@@ -16,7 +16,9 @@ from evenhand.api.openapi import add_docs, build_document
 from evenhand.api.routes import (
     aliases,
     batches,
+    checks,
     files,
+    frontiers,
     jobs,
     maps,
     operations,
@@ -57,7 +59,18 @@ def create_app() -> FastAPI:
         # Its traces and logs could carry request bodies, which hold records.
         telemetry={"tracing": False, "metrics": False, "logs": False},
     )
-    for module in (populations, batches, maps, projection, files, aliases, jobs, operations):
+    for module in (
+        populations,
+        batches,
+        maps,
+        projection,
+        files,
+        frontiers,
+        checks,
+        aliases,
+        jobs,
+        operations,
+    ):
         app.include_router(module.router)
     add_docs(app)
     app.add_exception_handler(HTTPException, problems.handle)

@@ -9,11 +9,16 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from evenhand.app import health
+from evenhand.app import drift, health
 from evenhand.app.service import Service
 from evenhand.errors import UnavailableError
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+_DRIFT_GAUGES = [
+    ("evenhand_map_drift_tv", "tv", "TV distance of the last 24 hours' records from the source."),
+    ("evenhand_map_drifted", "drifted", "1 if that distance is beyond sampling noise."),
+    ("evenhand_map_drift_records", "records", "How many records that is."),
+]
 
 
 class Metrics:
@@ -68,10 +73,13 @@ class _Shared(Collector):
         yield _gauge("evenhand_dependency_up", "Whether it answers.", "dependency", parts)
         try:
             jobs, resources = health.census(self._service)
+            drifts = drift.live_drift(self._service)
         except UnavailableError:
             return
         yield _gauge("evenhand_jobs", "Jobs in each state.", "state", jobs)
         yield _gauge("evenhand_resources", "Stored things of each kind.", "kind", resources)
+        for name, figure, about in _DRIFT_GAUGES:
+            yield _gauge(name, about, "map_id", {key: d[figure] for key, d in drifts.items()})
 
 
 def _gauge(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:

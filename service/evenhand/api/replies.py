@@ -6,9 +6,10 @@ from pydantic import BaseModel, ConfigDict
 
 from evenhand.notices import Notice
 from evenhand.repair.setting_format import MapFeature
-from evenhand.repair.spec import Cells, FeatureSpec, MapSpec, TableSpec
+from evenhand.repair.spec import Cells, FeatureSpec, FrontierSpec, MapSpec, TableSpec
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Interval = tuple[float, float]
 Item = TypeVar("Item")
 
 
@@ -76,9 +77,16 @@ class Gap(Reply):
     """The lowest ratio of two groups' shares in any cell."""
 
 
+class UnseenGap(Reply):
+    """The TV distance to expect after repair among new people, with a 95% interval."""
+
+    tv: float
+    tv_interval: Interval
+
+
 class Figures(Reply):
-    before: Gap
-    after: Gap
+    unseen: UnseenGap | None
+    """Null unless the population is a sample, in one joint table."""
     cost: float
     """<C, γ>: the mean distance that a record moves."""
     objective: float
@@ -88,6 +96,11 @@ class Figures(Reply):
 
 
 class Report(Figures):
+    before: Gap
+    after: Gap
+    """On the population's own table."""
+    denoised: bool
+    """Whether the promise also holds for the smoothed group distributions."""
     source_cells: int
     target_cells: int
     batch_only_share: float
@@ -109,6 +122,16 @@ class Map(Stored):
     groups: list[str]
     report: Report
     certificate: Certificate
+
+
+class FrontierPoint(Figures, Gap):
+    value: float
+    certificate: Certificate
+
+
+class Frontier(Stored):
+    spec: FrontierSpec
+    points: list[FrontierPoint]
 
 
 class Alias(Reply):
@@ -148,6 +171,8 @@ class JobProgress(Reply):
 class JobResult(Reply):
     id: str
     url: str
+    points: list[FrontierPoint] = []
+    """Only for a frontier."""
 
 
 class Job(Reply):

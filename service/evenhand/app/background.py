@@ -12,11 +12,14 @@ from evenhand.jobs.chores import Chore
 @contextmanager
 def background_work(service: Service) -> Iterator[None]:
     with ExitStack() as stack:
+        stack.callback(service.traffic.flush)
         if service.redis is None:
             stack.enter_context(_local_runner(service))
         for chore in (
             Chore("sweeper", lambda: sweep(service), 1),
             Chore("map refresher", service.hot_maps.refresh, 0.25),
+            Chore("traffic counter", service.traffic.flush, 2),
+            Chore("traffic pruner", service.traffic.forget_old, 3600),
         ):
             chore.start()
             stack.callback(chore.stop)

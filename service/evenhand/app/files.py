@@ -98,5 +98,7 @@ def project_file(
 
         names = [*source.columns, *projection.added_names]
         write_table(out, media_type, names, pieces(), escape_formulas=escape_formulas)
+    counts = enumerate(projection.traffic.tolist())
+    service.traffic.count(hot.id, {cell: count for cell, count in counts if count})
     notices += tally_notices({**projection.statuses, "rounded": projection.rounded})
     return ProjectedFile(media_type, dict(projection.statuses), notices)

@@ -3,9 +3,11 @@
 import threading
 import time
 from dataclasses import dataclass
+from functools import lru_cache
 
 from evenhand.repair.map_format import unpack_map
 from evenhand.repair.projector import Projector
+from evenhand.repair.setting import RepairMap, Setting
 from evenhand.store import aliases, resources
 from evenhand.store.database import Database
 
@@ -28,6 +30,8 @@ class HotMaps:
         self._maps: dict[str, HotMap] = {}
         self._aliases: dict[str, str] = {}
         self._loading = threading.Lock()
+        # Watching a map's drift needs only its small part, and must not push hot maps out.
+        self.setting_of = lru_cache(maxsize=128)(self._setting_of)
 
     def peek(self, reference: str) -> HotMap | None:
         """Never blocks, so the event loop may call it."""
@@ -61,14 +65,21 @@ class HotMaps:
                 for name, _ in believed.items() - aliases.targets(session, believed).items():
                     self.forget_alias(name)
 
+    def _read(self, map_id: str) -> RepairMap:
+        with self._database.reading() as session:
+            content = resources.get(session, "map", map_id, content=True).content
+        return unpack_map(content)
+
+    def _setting_of(self, map_id: str) -> Setting:
+        hot = self._maps.get(map_id)
+        return (hot.projector.repair if hot else self._read(map_id)).setting
+
     def _load(self, map_id: str) -> HotMap:
         # One at a time, so that many requests for a large map do not each load a copy.
         with self._loading:
             if hot := self.peek(map_id):
                 return hot
-            with self._database.reading() as session:
-                content = resources.get(session, "map", map_id, content=True).content
-            hot = HotMap(map_id, Projector(unpack_map(content)), time.monotonic())
+            hot = HotMap(map_id, Projector(self._read(map_id)), time.monotonic())
             room = self._most_bytes - hot.projector.size_in_bytes
             for other in sorted(self._maps.copy().values(), key=lambda other: -other.used_at):
                 room -= other.projector.size_in_bytes

@@ -6,7 +6,6 @@ from typing import Any
 
 from pydantic_core import to_json
 from sqlalchemy.exc import IntegrityError
-from sqlalchemy.orm import Session
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
@@ -27,8 +26,8 @@ def submit(
     hinted = service.cache.result_id(content_key)
     try:
         with service.database.writing() as session:
-            if result := _earlier_result(session, kind, content_key, hinted):
-                ending = {"cached": True, "result": result, "finished_at": timestamp()}
+            if earlier := resources.with_content_key(session, content_key, hinted):
+                ending = {"cached": True, "result": result_of(earlier), "finished_at": timestamp()}
                 return view(jobs.add(session, kind, content_key, (), state="succeeded", **ending))
             if jobs.count_queued(session) >= most:
                 raise QueueFullError(
@@ -40,16 +39,6 @@ def submit(
         raise ConflictError("An input of this request has just been deleted.") from None
     service.announce([job.id])
     return view(job)
-
-
-def _earlier_result(
-    session: Session, kind: str, content_key: str, hinted: str | None
-) -> View | None:
-    # The cache spares reading the row's summary, but the row must still be there.
-    if hinted and resources.has_content(session, hinted, content_key):
-        return {"id": hinted, "url": f"/v1/{kind}s/{hinted}"}
-    earlier = resources.with_content_key(session, content_key)
-    return result_of(earlier) if earlier else None
 
 
 def show(service: Service, job_id: str) -> View:
@@ -74,7 +63,8 @@ def cancel(service: Service, job_id: str) -> View:
 
 
 def result_of(resource: Resource) -> dict[str, Any]:
-    return {"id": resource.id, "url": f"/v1/{resource.kind}s/{resource.id}"}
+    points = {"points": resource.summary["points"]} if resource.kind == "frontier" else {}
+    return {"id": resource.id, "url": f"/v1/{resource.kind}s/{resource.id}", **points}
 
 
 def view(job: Job) -> View:

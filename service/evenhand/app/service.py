@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 
 from evenhand.app.hot_maps import HotMaps
+from evenhand.app.traffic import LiveTraffic
 from evenhand.jobs.queue import send_missing
 from evenhand.settings import Settings
 from evenhand.store.cache import Cache
@@ -16,6 +17,7 @@ class Service:
         self.settings = settings
         self.database = Database(settings)
         self.hot_maps = HotMaps(self.database, settings.map_cache_bytes)
+        self.traffic = LiveTraffic(self.database)
         self.redis = RedisLink(settings.redis_url) if settings.redis_url else None
         self.cache = Cache(self.redis)
         self.wake_local_runner: Callable[[], None] = lambda: None

@@ -114,3 +114,16 @@ class Alias(Listed):
     map_id: Mapped[str] = mapped_column(ForeignKey("resources.id"), index=True)
     previous_map_id: Mapped[str | None] = mapped_column(String(64))
     updated_at: Mapped[str] = mapped_column(String(32))
+
+
+class Traffic(Base):
+    """How many records a map projected from one of its source cells in one hour."""
+
+    __tablename__ = "traffic"
+
+    map_id: Mapped[str] = mapped_column(
+        ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True
+    )
+    hour: Mapped[int] = mapped_column(primary_key=True)
+    cell: Mapped[int] = mapped_column(primary_key=True)
+    records: Mapped[int] = mapped_column(BigInteger)

@@ -43,15 +43,15 @@ def get(session: Session, kind: str, resource_id: str, *, content: bool = False)
     return resource
 
 
-def with_content_key(session: Session, content_key: str) -> Resource | None:
+def with_content_key(
+    session: Session, content_key: str, hint: str | None = None
+) -> Resource | None:
+    """`hint` is the id that the cache remembers, which may since have been deleted."""
+    if hint and could_exist(hint):
+        hinted = session.scalar(select(Resource).where(Resource.id == hint))
+        if hinted and hinted.content_key == content_key:
+            return hinted
     return session.scalar(select(Resource).where(Resource.content_key == content_key))
-
-
-def has_content(session: Session, resource_id: str, content_key: str) -> bool:
-    return (
-        session.scalar(select(Resource.id).where(Resource.content_key == content_key))
-        == resource_id
-    )
 
 
 def existing(session: Session, resource_ids: Collection[str]) -> set[str]:

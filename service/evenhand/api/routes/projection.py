@@ -10,6 +10,7 @@ from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, new_router
 from evenhand.api.writing import Json, streamed
 from evenhand.app.hot_maps import HotMap
+from evenhand.app.service import Service
 from evenhand.repair.projection import Projection
 from evenhand.repair.projector import ProjectionOptions
 from evenhand.repair.records import Record, limit_records
@@ -35,12 +36,13 @@ async def project_records(
     limit_records(len(body.records), service.settings)
     hot = service.hot_maps.peek(map_id) or await run_in_threadpool(service.hot_maps.get, map_id)
     if body.mode == "sample" and len(body.records) <= _FEW_RECORDS:
-        return _project(hot, body, request.app.state.metrics)
-    return await run_in_threadpool(_project, hot, body, request.app.state.metrics)
+        return _project(service, request.app.state.metrics, hot, body)
+    return await run_in_threadpool(_project, service, request.app.state.metrics, hot, body)
 
 
-def _project(hot: HotMap, body: ProjectionRequest, metrics: Metrics) -> Response:
+def _project(service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest) -> Response:
     projection = Projection(hot.projector, body.records, body)
     metrics.count_records(projection.statuses)
+    service.traffic.count(hot.id, [placed.cell for placed in projection.placed if placed.cell >= 0])
     reply = {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}
     return Json(reply) if len(body.records) <= _FEW_RECORDS else streamed(reply)
