@@ -57,6 +57,12 @@ class StartupError(EvenhandError):
     code = "cannot-start"
 
 
+class InfeasibleError(EvenhandError):
+    """The constraints of a well-formed problem cannot all hold."""
+
+    code = "infeasible"
+
+
 class NumericalError(EvenhandError):
     """The solver could not reach a plan whose certificate holds."""
 

@@ -71,4 +71,7 @@ def _follow(
         newton.step(mu)
         feasible = newton.residual < 1e-9 and newton.worst_residual < 5e-8
         converged = arrived and feasible and newton.barrier.complementarity() < 3 * final_mu
-        yield Iterate(plan.weights, plan.potentials, newton.barrier, newton.residual, converged)
+        prices = net_prices(newton.barrier.prices)
+        yield Iterate(
+            plan.weights, plan.potentials, constraints, prices, newton.residual, converged
+        )

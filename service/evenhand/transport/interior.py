@@ -38,7 +38,8 @@ def interior_iterates(problem: Problem, constraints: Constraints) -> Iterator[It
         gap = max(final_gap, point.gap() * min(max((1 - length) ** 2, 0.1), 0.5))
         length, change = point.step(gap)
         converged = gap == final_gap and length == 1 and change < 0.1
-        yield Iterate(point.weights, point.potentials, point.barrier, gap / first_gap, converged)
+        prices, residual = net_prices(point.barrier.prices), gap / first_gap
+        yield Iterate(point.weights, point.potentials, constraints, prices, residual, converged)
         attempts += converged
         if attempts == MOST_ATTEMPTS:
             return

@@ -1,8 +1,8 @@
-"""What either method hands over after each of its steps."""
+"""What a method hands over after each of its steps."""
 
 from dataclasses import dataclass
 
-from evenhand.transport.barrier import Barrier
+from evenhand.transport.constraints import Constraints
 from evenhand.transport.problem import FloatArray
 
 
@@ -12,7 +12,9 @@ class Iterate:
     """Dense, (n, columns in use). The next step overwrites them."""
     potentials: FloatArray
     """(columns in use, r), in units of ε."""
-    barrier: Barrier
+    constraints: Constraints
+    prices: FloatArray
+    """(open columns, p): the net prices of the constraints' rows, in units of ε."""
     residual: float
     converged: bool
     """Whether it is worth pruning and certifying."""

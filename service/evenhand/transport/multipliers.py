@@ -12,11 +12,10 @@ SHUT_OUT = -1e-14 / NEGLIGIBLE_MASS
 
 
 def stored_multipliers(problem: Problem, iterate: Iterate) -> FloatArray:
-    barrier, potentials = iterate.barrier, iterate.potentials
-    constraints = barrier.constraints
+    constraints, potentials = iterate.constraints, iterate.potentials
     pairs = constraints.pairs
     prices = np.zeros((len(potentials), len(pairs)))
-    prices[np.ix_(constraints.is_open, constraints.row_pairs)] = net_prices(barrier.prices)
+    prices[np.ix_(constraints.is_open, constraints.row_pairs)] = iterate.prices
     closed, pivots = ~constraints.is_open, constraints.pivots
     equality_prices = np.linalg.solve(pairs[pivots, 1:].T, -potentials[closed, 1:].T).T
     prices[np.ix_(closed, pivots)] = equality_prices

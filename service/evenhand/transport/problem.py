@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 FloatArray = NDArray[np.float64]
+Method = Literal["newton", "dykstra"]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Dykstra's algorithm with KL projections, as block ascent on the dual."""
