@@ -28,6 +28,18 @@ FRONTIER = {
     "population_id": "POPULATION_ID",
     "parity": {"kind": "min_ratio", "values": [0.6, 0.8, 1]},
 }
+COUPLING = {
+    "source": [0.5, 0.5],
+    "target": [0.5, 0.5],
+    "cost": [[0, 1], [1, 0]],
+    "epsilon": 0.01,
+    "v": [-0.6, 0.6],
+    "theta": 0.1,
+}
+DECISIONS = {
+    "rows": [{"index": 0, "weight": 0.25, "score": 1}, {"index": 0, "weight": 0.75, "score": 0}],
+    "threshold": 0.05,
+}
 AUDIT = {
     "records": [
         {"sex": "F", "hired": 1, "did_well": 1, "score": 2, "age": 41},

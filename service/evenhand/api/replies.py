@@ -163,6 +163,30 @@ class MapCoupling(Reply):
     """γ_ij / P_i: each row adds up to 1."""
 
 
+class Coupling(Stored):
+    shape: tuple[int, int]
+    cost: float
+    objective: float
+    certificate: Certificate
+
+
+class CouplingWithPlan(Coupling):
+    plan: SparseMatrix
+    """γ itself."""
+
+
+class Decision(Reply):
+    index: int
+    score: float
+    """The weighted mean of the record's scores."""
+    decision: Literal[0, 1]
+
+
+class Decisions(Reply):
+    decisions: list[Decision]
+    warnings: list[Notice]
+
+
 class JobProgress(Reply):
     iteration: int
     residual: float | None

@@ -52,7 +52,8 @@ def _identity(task: dict[str, Any]) -> dict[str, Any]:
     """What decides the result: the task without its names and ids."""
     incidental = ("name", "population_id", "batch_ids")
     spec = {field: value for field, value in task["spec"].items() if field not in incidental}
-    return task | {"spec": spec | {"target": spec["target"]["kind"]}, "warnings": None}
+    target = spec["target"]["kind"], spec["target"].get("order", 1)
+    return task | {"spec": spec | {"target": target}, "warnings": None}
 
 
 def _held_by(spec: MapInputs) -> list[str]:

@@ -3,20 +3,28 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
-import scipy.optimize  # noqa: F401 - loaded now, so that the first job does not wait for it
 from pydantic_core import from_json
 
 from evenhand.app.outcome import Outcome
 from evenhand.errors import NumericalError
+from evenhand.repair.barycentre import barycentre
+from evenhand.repair.couplings import CouplingSpec, pack_plan
 from evenhand.repair.map_format import pack_map
-from evenhand.repair.report import describe_map, describe_point, input_warnings
+from evenhand.repair.report import (
+    describe_certificate,
+    describe_map,
+    describe_point,
+    input_warnings,
+)
 from evenhand.repair.sampling.groups_model import GroupsModel, fit_groups
 from evenhand.repair.sampling.interactions import interaction_variants
 from evenhand.repair.setting import RepairMap, Setting
 from evenhand.repair.setting_format import SettingDocument, read_setting
+from evenhand.repair.spec import Solver
 from evenhand.transport import Parity, Progress, Solution
+from evenhand.transport.couple import solve_coupling
 from evenhand.transport.solve import solve
 
 Task = dict[str, Any]
@@ -40,6 +48,8 @@ def run_task(kind: str, task: bytes, publish: Callable[[dict[str, Any]], None]) 
 def _completed(task: Task) -> tuple[Setting, GroupsModel | None]:
     """The setting, with the parts that take too long to work out during a request."""
     setting = read_setting(SettingDocument.model_validate(task))
+    if setting.spec.target.kind == "barycentre":
+        setting = replace(setting, target=barycentre(setting))
     model = fit_groups(setting)
     if model and setting.spec.denoise:
         variants = interaction_variants(setting) if setting.raked else []
@@ -49,7 +59,9 @@ def _completed(task: Task) -> tuple[Setting, GroupsModel | None]:
 
 def _solve_map(task: Task, report: Reporter) -> Outcome:
     setting, model = _completed(task)
-    solution, certificate = solve(setting.problem(), progress=report)
+    solution, certificate = solve(
+        setting.problem(), method=_method(setting.spec.solver), progress=report
+    )
     repair = RepairMap(setting, solution)
     return Outcome(describe_map(repair, certificate, model), pack_map(repair))
 
@@ -64,7 +76,10 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
     for value in sorted(set(values), reverse=kind != "min_ratio"):
         try:
             start, certificate = solve(
-                replace(problem, parity=Parity(kind, value)), progress=report, start=start
+                replace(problem, parity=Parity(kind, value)),
+                method=_method(setting.spec.solver),
+                progress=report,
+                start=start,
             )
         except NumericalError as error:
             raise NumericalError(f"At the value {value:g}: {error.detail}") from None
@@ -81,7 +96,26 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
     return Outcome(summary, b"")
 
 
+def _solve_coupling(task: Task, report: Reporter) -> Outcome:
+    spec = CouplingSpec.model_validate(task)
+    plan, certificate = solve_coupling(spec.problem(), method=_method(spec.solver), progress=report)
+    summary: dict[str, Any] = {
+        "name": spec.name,
+        "shape": plan.shape,
+        "cost": certificate.cost,
+        "objective": certificate.objective,
+        "certificate": describe_certificate(certificate),
+        "warnings": [],
+    }
+    return Outcome(summary, pack_plan(plan))
+
+
+def _method(solver: Solver) -> Literal["newton", "dykstra"]:
+    return "newton" if solver == "auto" else solver
+
+
 _BODIES: dict[str, Callable[[Task, Reporter], Outcome]] = {
     "map": _solve_map,
+    "coupling": _solve_coupling,
     "frontier": _trace_frontier,
 }

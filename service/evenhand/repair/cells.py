@@ -1,5 +1,6 @@
 """Cells: one code per feature, as the rows of an integer array."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,6 +36,12 @@ def add_up(places: IntArray, amounts: FloatArray, size: int) -> FloatArray:
 def merge_cells(cells: IntArray, amounts: FloatArray) -> tuple[IntArray, FloatArray]:
     distinct, places = distinct_cells(cells)
     return distinct, add_up(places, amounts, len(distinct))
+
+
+def every_combination(values: Sequence[IntArray]) -> IntArray:
+    sizes = list(map(len, values))
+    places = np.unravel_index(np.arange(math.prod(sizes)), sizes)
+    return np.column_stack([codes[place] for codes, place in zip(values, places, strict=True)])
 
 
 def require_width(names: Sequence[str], cells: Sequence[Sequence[Scalar]], pointer: str) -> None:

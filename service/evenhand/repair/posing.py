@@ -21,7 +21,7 @@ from evenhand.repair.sources import (
     with_representatives,
 )
 from evenhand.repair.spec import MapSpec, ParitySpec
-from evenhand.repair.targets import choose_target
+from evenhand.repair.targets import check_barycentre, choose_target
 from evenhand.settings import Limits
 from evenhand.tables.names import require_name
 
@@ -55,6 +55,8 @@ def pose(
         )
         notices.append(notice("group-sizes-assumed", detail))
     target = choose_target(spec.target, source, target_batches, limits, notices)
+    if spec.target.kind == "barycentre":
+        check_barycentre(spec, source, population.mixture, notices)
     require_theta_per_cell(spec.parity, len(target.cells))
 
     resolved = {

@@ -14,6 +14,7 @@ from evenhand.repair.cells import (
     cell_values,
     distances,
     distinct_cells,
+    every_combination,
     merge_cells,
 )
 from evenhand.repair.features import Feature
@@ -50,14 +51,14 @@ def joint_table(
     combinations = math.prod(map(len, values))
     if batch is None:
         limit_cells(combinations, "source, with every combination of the tables' values,", limits)
-        seed = _every_combination(features, values)
+        seed = _independent(features, values)
     else:
         limit_cells(len(batch.cells), "source", limits)
         seed = _with_unshown_values(batch, tables, limits, notices)
     shares, misfits = _rake(seed, tables)
     if batch and max(misfits) > _CLOSE_ENOUGH and combinations <= limits.max_cells:
         # The batch's own combinations are too few to fit every table at once.
-        wider = _joined(batch, _every_combination(features, values))
+        wider = _joined(batch, _independent(features, values))
         wider_shares, wider_misfits = _rake(wider, tables)
         if max(wider_misfits) < max(misfits) / 2:
             seed, shares, misfits = wider, wider_shares, wider_misfits
@@ -87,9 +88,8 @@ def _published_values(tables: Sequence[Table], names: Sequence[str]) -> list[Int
     ]
 
 
-def _every_combination(features: tuple[Feature, ...], values: Sequence[IntArray]) -> Side:
-    places = np.unravel_index(np.arange(math.prod(map(len, values))), list(map(len, values)))
-    cells = np.column_stack([codes[place] for codes, place in zip(values, places, strict=True)])
+def _independent(features: tuple[Feature, ...], values: Sequence[IntArray]) -> Side:
+    cells = every_combination(values)
     return Side(features, cells, np.full(len(cells), 1 / len(cells)))
 
 

@@ -12,6 +12,7 @@ Level = Annotated[str, Field(max_length=1000)] | bool | int | float
 Amounts = Annotated[list[Amount], Field(fail_fast=True)]
 Cells = Annotated[list[Annotated[list[Level], Field(fail_fast=True)]], Field(fail_fast=True)]
 ParityKind = Literal["total", "theta", "min_ratio", "max_tv", "none"]
+Solver = Literal["auto", "newton", "dykstra"]
 Epsilon = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 
@@ -102,13 +103,15 @@ class ParitySpec(Strict):
 class TargetSpec(Strict):
     """How the repaired records, all groups together, are to be distributed."""
 
-    kind: Literal["source", "batches", "distribution"] = "source"
+    kind: Literal["source", "batches", "distribution", "barycentre"] = "source"
     batch_ids: Annotated[list[Name], Field(min_length=1, max_length=100)] | None = None
     """For `batches`: a model's training data, say."""
     cells: Annotated[Cells, Field(min_length=1)] | None = None
     """For `distribution`: one value per repaired feature. Points need not be the source's."""
     mass: Amounts | None = None
     """For `distribution`: one count or share per cell."""
+    order: Literal[1, 2] | None = None
+    """For `barycentre`: 1 (default) minimises the mean distance to the groups, 2 the squared."""
 
     @model_validator(mode="after")
     def _fields_fit_kind(self) -> Self:
@@ -118,6 +121,8 @@ class TargetSpec(Strict):
                 raise ValueError(f"a `{kind}` target needs `{field}`")
             if getattr(self, field) is not None and kind != self.kind:
                 raise ValueError(f"`{field}` goes with a `{kind}` target")
+        if self.order is not None and self.kind != "barycentre":
+            raise ValueError("`order` goes with a `barycentre` target")
         if len(self.cells or ()) != len(self.mass or ()):
             raise ValueError("`mass` needs one number per cell")
         if self.mass is not None and not sum(self.mass) > 0:
@@ -141,7 +146,8 @@ class MapInputs(Strict):
     """The cost of moving a feature by one unit. Default: 1 / its range."""
     denoise: bool | Literal["auto"] = "auto"
     """Impose the promise on smoothed group distributions too. `auto`: when `sampled`."""
-    solver: Literal["auto", "newton"] = "auto"
+    solver: Solver = "auto"
+    """`auto` is `newton`. `dykstra` is the paper's Algorithm 1: the same answer, more slowly."""
 
 
 class MapSpec(MapInputs):

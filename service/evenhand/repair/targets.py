@@ -4,17 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evenhand.errors import InvalidInputError, quoted
-from evenhand.notices import Notice
+from evenhand.errors import InvalidInputError, LimitError, quoted
+from evenhand.notices import Notice, notice
 from evenhand.repair.batch import Batch
 from evenhand.repair.cells import add_up, distinct_cells, read_cells, require_width
 from evenhand.repair.features import Feature, Points, Scalar
 from evenhand.repair.gaps import normalised
 from evenhand.repair.setting import Side
 from evenhand.repair.sources import limit_cells, pool
-from evenhand.repair.spec import TargetSpec
+from evenhand.repair.spec import MapSpec, TargetSpec
 from evenhand.settings import Limits
 from evenhand.tables.values import UnreadableValueError, read_number
+from evenhand.transport import FloatArray
+
+MOST_BARYCENTRE_CELLS = 1100
 
 
 def choose_target(
@@ -39,9 +42,35 @@ def choose_target(
         mass = add_up(places, np.array(spec.mass), len(cells))
         target = Side(features, cells[order], normalised(mass[order]))
     else:
-        target = source
+        target = source  # a barycentre takes its place in the job
     limit_cells(len(target.cells), "target", limits)
     return target
+
+
+def majority_group(mixture: FloatArray, order: int) -> int | None:
+    """By the triangle inequality, a group that outweighs the rest is the barycentre of order 1."""
+    return int(mixture.argmax()) if order == 1 and mixture.max() > 0.5 + 1e-9 else None
+
+
+def check_barycentre(
+    spec: MapSpec, source: Side, mixture: FloatArray, notices: list[Notice]
+) -> None:
+    if isinstance(spec.parity.value, list):
+        raise InvalidInputError(
+            "A barycentre's cells are not known beforehand, so give one `theta`.", "/parity/value"
+        )
+    if majority_group(mixture, spec.target.order or 1) is not None:
+        detail = (
+            "One group is over half of the population, so the 1-Wasserstein barycentre is that "
+            'group\'s own distribution. For one between the groups, add `"order": 2` to the target.'
+        )
+        notices.append(notice("barycentre-is-majority", detail))
+    elif len(source.cells) > MOST_BARYCENTRE_CELLS:
+        raise LimitError(
+            f"This barycentre can be found for up to {MOST_BARYCENTRE_CELLS:,} cells, and there "
+            f"are {len(source.cells):,}. Use wider bins, or another target.",
+            "/target",
+        )
 
 
 def _own_points(feature: Feature, values: Sequence[Scalar]) -> Feature:

@@ -11,6 +11,7 @@ from evenhand.api.routing import TheService, new_router
 from evenhand.api.writing import Json, streamed
 from evenhand.app.hot_maps import HotMap
 from evenhand.app.service import Service
+from evenhand.repair.decisions import DecisionSpec, decide
 from evenhand.repair.projection import Projection
 from evenhand.repair.projector import ProjectionOptions
 from evenhand.repair.records import Record, limit_records
@@ -38,6 +39,18 @@ async def project_records(
     if body.mode == "sample" and len(body.records) <= _FEW_RECORDS:
         return _project(service, request.app.state.metrics, hot, body)
     return await run_in_threadpool(_project, service, request.app.state.metrics, hot, body)
+
+
+@router.post("/decisions", response_model=replies.Decisions)
+def decide_records(
+    spec: Annotated[DecisionSpec, examples.example(examples.DECISIONS)], service: TheService
+) -> Response:
+    """The paper's rule: select a record if the mean score of its `split` rows reaches a threshold.
+
+    Unlike `sample` and `split` themselves, this keeps no parity promise.
+    """
+    limit_records(len(spec.rows), service.settings)
+    return Json(decide(spec))
 
 
 def _project(service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest) -> Response:
