@@ -35,6 +35,9 @@ def solve_coupling(
     on a proof that no plan exists, and otherwise `NumericalError`. `progress` is called now and
     then, and may raise to cancel.
     """
+    if problem.mass == 0:
+        empty = csr_array(problem.cost.shape)
+        return empty, certify_coupling(problem, empty)
     report = throttled(progress) if progress else None
     with single_threaded(problem.cost.size < THREADED_ENTRIES):
         for iteration, (scaled, step) in enumerate(guarded(_steps(problem, method)), 1):

@@ -103,7 +103,7 @@ def check_linear_programme(scaled: Scaled) -> None:
         limits += [scaled.theta, scaled.theta]
     # HiGHS's tolerances are absolute, so the masses are made large.
     magnify = 1e3 * max(n, m)
-    result = linprog(
+    result = linprog(  # type: ignore[call-overload]  # The stubs omit sparse matrices.
         -ones,
         A_ub=sparse.vstack(blocks),
         b_ub=magnify * np.concatenate(limits),

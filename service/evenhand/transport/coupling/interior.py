@@ -15,6 +15,8 @@ from evenhand.transport.problem import FloatArray
 
 MOST_STEPS = 200
 TO_BOUNDARY = 0.99
+# A slack has no entropy to curve it. With no curvature at all it would swamp its row's entries.
+LEAST_CURVATURE = 1e-6
 # An entry's barrier is weighted by its first value to this power, so that light cells are
 # solved about as closely as heavy ones without cutting the steps short.
 BARRIER_POWER = 0.7
@@ -75,28 +77,31 @@ class InteriorPoint:
 
     def step(self) -> Direction:
         network, x, room, prices = self.network, self.x, self.room, self.prices
-        diagonal = 1 / (network.entropic / x + self._gathered(prices / room, 1))
+        curvature = np.maximum(network.entropic, LEAST_CURVATURE) / x
+        diagonal = 1 / (curvature + self._gathered(prices / room, 1))
         equations = NormalEquations(network, diagonal)
         force = network.transposed(self.y) - network.cost - network.entropic * np.log(x)
         shortfall = network.goal - network.times(x)
 
-        def towards(products: FloatArray, refinements: int) -> Direction:
+        def towards(products: FloatArray, closed: float, refinements: int) -> Direction:
             aimed = products / room
             dx, dy = diagonal * (force + self._gathered(aimed, -1)), np.zeros_like(self.y)
             for _ in range(1 + refinements):
-                change = equations.solve(shortfall - network.times(dx))
+                change = equations.solve(closed * shortfall - network.times(dx))
                 dx += diagonal * network.transposed(change)
                 dy += change
             by_room = np.concatenate([dx, -dx[self._capped]])
             return Direction(dx, dy, by_room, aimed - prices * (1 + by_room / room))
 
         gap = self.gap()
-        affine = towards(np.zeros_like(room), refinements=0)
+        affine = towards(np.zeros_like(room), 1.0, refinements=0)
         length = self._length(affine)
         reached = (room + length * affine.room) @ (prices + length * affine.prices)
-        aim = max(gap * min(max((reached / gap) ** 2, 0.02), 1), FINAL_GAP * self.size())
+        kept = min(max((reached / gap) ** 2, 0.02), 0.9)
+        aim = max(gap * kept, FINAL_GAP * self.size())
         products = aim * self._weight - length * affine.room * affine.prices
-        direction = towards(products, refinements=2)
+        # With no interior, residuals that close faster than the gap send the prices to infinity.
+        direction = towards(products, 1 - kept, refinements=2)
         length = self._length(direction)
         self.room = room + length * direction.room
         self.prices = prices + length * direction.prices
@@ -120,6 +125,6 @@ def _first_point(network: Network) -> FloatArray:
     for _ in range(2):
         grid *= (network.source / grid.sum(axis=1))[:, None]
         grid *= network.target / grid.sum(axis=0)
-    x = network.upper / 2
+    x: FloatArray = network.upper / 2
     x[: network.entries] = np.minimum(x[: network.entries], grid[network.allowed])
     return x

@@ -9,6 +9,9 @@ from evenhand.transport.problem import FloatArray
 # A bound on v with less room than this, relative to the column's mass, is held as an equality.
 NO_ROOM = 1e-12
 RIDGE = 1e-15
+# Keeps a price from growing without end to mend an error too small to matter, which would drown
+# the lower bound in rounding.
+DAMPING = 1e-16
 
 
 class Network:
@@ -82,7 +85,10 @@ class NormalEquations:
             spread = (grid * centred**2).sum(axis=0) + network.slacks(diagonal)
             cross = np.hstack([grid, grid * centred])
             by_column = np.concatenate([by_column, spread + RIDGE * by_column])
-        self._row_scale, self._column_scale = by_row**-0.5, by_column**-0.5
+        self._row_scale, self._column_scale = (
+            (by_row + DAMPING) ** -0.5,
+            (by_column + DAMPING) ** -0.5,
+        )
         cross = cross * self._row_scale[:, None] * self._column_scale
         # Denormal products are slow.
         cross[np.abs(cross) < 1e-100] = 0

@@ -13,6 +13,8 @@ from evenhand.transport.problem import FloatArray
 
 # Totals that differ by less than this share of the larger are equal.
 SAME_TOTAL = 1e-9
+# In partial transport, a side that keeps less than this share of the mass is moved whole.
+NO_SPARE = 1e-13
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,8 @@ class Scaled:
 
     def __init__(self, problem: CouplingProblem) -> None:
         self.problem, self.unit = problem, problem.moved()
-        self.rows, self.source, self.spare_source = _marginal(problem.source, self.unit)
-        self.columns, self.target, self.spare_target = _marginal(problem.target, self.unit)
+        self.rows, self.source, self.spare_source = _marginal(problem, problem.source)
+        self.columns, self.target, self.spare_target = _marginal(problem, problem.target)
         kept = np.ix_(self.rows, self.columns)
         implied = np.minimum.outer(self.source, self.target)
         self.capacity = np.full_like(implied, np.inf)
@@ -100,10 +102,15 @@ class Scaled:
         return CouplingPrices(source, target, parity, epsilon * level + self._least_cost)
 
 
-def _marginal(given: FloatArray, moved: float) -> tuple[NDArray[np.intp], FloatArray, float]:
+def _marginal(
+    problem: CouplingProblem, given: FloatArray
+) -> tuple[NDArray[np.intp], FloatArray, float]:
     """The cells with mass, their masses per unit moved, and how much of that stays behind."""
+    moved = problem.moved()
     cells = np.flatnonzero(given > NEGLIGIBLE_MASS * moved)
     # No cell can give more than is moved, and a far larger bound would swamp the others.
     mass = np.minimum(given[cells], 2 * moved) / moved
     total = float(mass.sum())
-    return (cells, mass, total - 1) if total > 1 + SAME_TOTAL else (cells, mass / total, 0.0)
+    if problem.mass is not None and total > 1 + NO_SPARE:
+        return cells, mass, total - 1
+    return cells, mass / total, 0.0

@@ -10,8 +10,10 @@ import numpy as np
 from evenhand.transport.problem import FloatArray
 
 MEMORY = 40
+# The most sweeps of momentum that follow a guess which failed.
+LONGEST_PAUSE = 40
 COOLING = 2.0
-STAGE_RESIDUAL = 1e-4
+STAGE_RESIDUAL = 1e-5
 STAGE_SWEEPS = 400
 FINAL_RESIDUAL = 2e-9
 # The bound on work, in sweeps and in entries visited. A visit to a set has a fixed cost as well.
@@ -71,7 +73,7 @@ def _ascend(
     best = sweeper(state)
     history.add(state, best.state)
     yield best, best
-    previous, run, pause = best.state, 0, 0
+    previous, run, pause, failures = best.state, 0, 0, 0
     while True:
         guessing = pause == 0
         if guessing:
@@ -88,10 +90,11 @@ def _ascend(
             history.add(state, sweep.state)
             previous, best, run = best.state, sweep, run + 1
         elif guessing:
-            pause = 3
+            pause = min(2 * failures + 3, LONGEST_PAUSE)
         else:
             run = 0
         if guessing:
+            failures = max(failures - 1, 0) if kept else failures + 2
             history.ridge = max(history.ridge / 4, 1e-14) if kept else min(history.ridge * 30, 1)
         yield sweep, best
 

@@ -8,12 +8,17 @@ from evenhand.transport.constraints import Constraints
 from evenhand.transport.iterate import Iterate
 from evenhand.transport.problem import FloatArray, Problem
 from evenhand.transport.projection.acceleration import Sweep, Sweeper, annealed, most_sweeps
-from evenhand.transport.projection.sets import FLOOR, equality_sets, inequality_sets
+from evenhand.transport.projection.sets import (
+    FLOOR,
+    equality_sets,
+    inequality_sets,
+    without_detours,
+)
 
 
 def dykstra_iterates(problem: Problem, constraints: Constraints) -> Iterator[Iterate]:
     cycle = Cycle(problem, constraints)
-    sweeps = most_sweeps(problem.cost.size, 1 + len(cycle.sets))
+    sweeps = most_sweeps(problem.cost.size, 1 + sum(band.passes for band in cycle.sets))
     for sweep, converged in annealed(cycle.at, cycle.metric, cycle.spread, sweeps):
         yield cycle.iterate(sweep, converged)
 
@@ -31,6 +36,8 @@ class Cycle:
         self._equalities = equality_sets(constraints)
         self._inequalities = inequality_sets(constraints, problem.parity.kind == "min_ratio")
         self.sets = [*self._equalities, *self._inequalities.values()]
+        has_detours = problem.parity.kind == "theta" and self._inequalities
+        self._family_sizes = [len(family) for family in problem.families if has_detours]
         masses = [self.source, *(band.mass * (self.source @ band.v**2) for band in self.sets)]
         self._splits = np.cumsum([len(mass) for mass in masses])[:-1]
         self.metric = np.sqrt(np.concatenate(masses))
@@ -66,6 +73,11 @@ class Cycle:
             undone = logs[:, place] + band.v[:, None] * prices[k]
             prices[k] = band.project(undone, prices[k])
             logs[:, place] = undone - band.v[:, None] * prices[k]
+        end = len(self._equalities)
+        for groups in self._family_sizes:
+            first, end = end, end + groups * (groups - 1) // 2
+            if groups > 2:
+                prices[first:end] = without_detours(prices[first:end], groups)
         self._by_column = -self._normalise(logs, axis=0)
         logs += self._by_column + np.log(self.target)
         by_row = by_row + np.log(self.source) - self._normalise(logs, axis=1)

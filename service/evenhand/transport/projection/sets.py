@@ -18,6 +18,9 @@ FLOOR = -300.0
 class Band:
     """low_j ≤ the mean of V ≤ high_j in each of `columns`. With `one_sided` there is no low."""
 
+    passes = 1
+    """What a projection costs, for the bound on work."""
+
     def __init__(
         self, v: FloatArray, columns: Which, mass: FloatArray, high: FloatArray, one_sided: bool
     ) -> None:
@@ -73,6 +76,8 @@ class Band:
 class Budget(Band):
     """Σ_j |Vᵀγ_j| ≤ allowance: each column is tilted towards zero, up to one shared price."""
 
+    passes = 3
+
     def __init__(self, v: FloatArray, mass: FloatArray, allowance: float) -> None:
         super().__init__(v, np.arange(len(mass)), mass, np.zeros_like(mass), one_sided=False)
         self.allowance = allowance
@@ -121,3 +126,15 @@ def inequality_sets(constraints: Constraints, one_sided: bool) -> dict[int, Band
         elif one_sided or pair < constraints.reverse[pair]:
             sets[row] = Band(v, columns, mass, high, one_sided)
     return sets
+
+
+def without_detours(prices: list[FloatArray], groups: int) -> list[FloatArray]:
+    """Prices for one family's pairs s < t that tilt the plan alike, with the least total size.
+
+    Under one Θ for all pairs, prices that run in a circle cost the dual and move nothing, and
+    projections alone wear them down only by about Θ a sweep.
+    """
+    first, second = np.triu_indices(groups, 1)
+    net = (np.eye(groups)[first] - np.eye(groups)[second]).T @ np.array(prices)
+    up, down = np.maximum(net, 0), np.maximum(-net, 0)
+    return list((up[first] * down[second] - up[second] * down[first]) / (up.sum(axis=0) + 1e-300))
