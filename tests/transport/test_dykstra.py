@@ -56,6 +56,14 @@ def test_costs_at_which_the_kernel_underflows(theta):
     agrees_with_newton(Problem(source, source, cost, 0.01, (groups,), Parity("theta", theta)))
 
 
+@pytest.mark.parametrize(
+    ("parity", "groups"), [(Parity("min_ratio", 0.99999), 2), (Parity("theta", 1e-6), 3)]
+)
+def test_narrow_promises_take_few_sweeps(monkeypatch, parity, groups):
+    monkeypatch.setattr(acceleration, "MOST_SWEEPS", 2000)
+    agrees_with_newton(tame(1, parity, n=14, groups=groups, epsilon=0.02))
+
+
 def test_it_stands_without_the_newton_solver(monkeypatch):
     for name in ("cold_iterates", "warm_iterates", "interior_iterates"):
         monkeypatch.delattr(f"evenhand.transport.solve.{name}")

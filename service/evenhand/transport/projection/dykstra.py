@@ -71,6 +71,11 @@ class Cycle:
             logs[:, place] -= band.v[:, None] * price
         for k, (band, place) in enumerate(zip(self.sets, places, strict=True)):
             undone = logs[:, place] + band.v[:, None] * prices[k]
+            # At most one order of a pair binds, so undoing both projects onto the two at once.
+            if band.one_sided and (k - len(self._equalities)) % 2 == 0:
+                undone += self.sets[k + 1].v[:, None] * prices[k + 1]
+            elif band.one_sided:
+                undone = logs[:, place]
             prices[k] = band.project(undone, prices[k])
             logs[:, place] = undone - band.v[:, None] * prices[k]
         end = len(self._equalities)

@@ -115,11 +115,15 @@ def equality_sets(constraints: Constraints) -> list[Band]:
 
 
 def inequality_sets(constraints: Constraints, one_sided: bool) -> dict[int, Band]:
-    """One set per pair of groups, ordered if `one_sided`, by its place among the rows."""
+    """One set per pair of groups, ordered if `one_sided`, by its place among the rows.
+
+    An ordered pair is followed by its reverse.
+    """
     columns = np.flatnonzero(constraints.is_open)
     mass, high = constraints.target[columns], constraints.limits[:, 0]
     sets: dict[int, Band] = {}
-    for row, pair in enumerate(constraints.row_pairs):
+    rows = enumerate(constraints.row_pairs.tolist())
+    for row, pair in sorted(rows, key=lambda item: min(item[1], constraints.reverse[item[1]])):
         v = constraints.basis @ constraints.rows[row]
         if constraints.budget is not None:
             sets[row] = Budget(v, mass, 2 * constraints.budget)
