@@ -42,7 +42,7 @@ def adult(data: Path, by: str, repaired: list[str]) -> Dataset:
 
 
 def compas(data: Path, *, one_hot: bool) -> Dataset:
-    """The label is 1 for a new offence within two years."""
+    """The label is 1 for the favourable outcome: no new offence within two years."""
     raw = pd.read_csv(data / "compas.csv")
     frame = raw[COMPAS_COUNTS].copy()
     if one_hot:
@@ -52,6 +52,6 @@ def compas(data: Path, *, one_hot: bool) -> Dataset:
     else:
         frame["age_cat"] = raw["age_cat"].map(COMPAS_AGES.index)
     frame["group"] = (raw["race"] == "Caucasian").astype(int)
-    frame["label"] = raw["two_year_recid"]
+    frame["label"] = 1 - raw["two_year_recid"]
     age = "age_cat=Greater than 45" if one_hot else "age_cat"
     return Dataset("COMPAS, race", frame, ["priors_count", age])

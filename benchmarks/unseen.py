@@ -37,8 +37,6 @@ def scores(people: pd.DataFrame, selected: np.ndarray) -> tuple[float, float]:
 def one_cut(api: Api, data: datasets.Dataset, seed: int) -> Iterator[tuple[str, float, float]]:
     training, surveyed, unseen = data.cut(seed, 0.3, 0.35, 0.35)
     features = data.repaired
-    if data.name.startswith("COMPAS"):  # to be selected is to be predicted not to offend again
-        training["label"], unseen["label"] = 1 - training["label"], 1 - unseen["label"]
     forest = RandomForestClassifier(max_depth=5, random_state=seed)
     forest.fit(training[features], training["label"])
     # Equal people are projected once, and counted by their number.

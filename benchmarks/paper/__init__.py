@@ -1,0 +1,1 @@
+"""Zhou and Mareček's experiments, through the service, beside their baselines."""
