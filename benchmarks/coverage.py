@@ -1,5 +1,6 @@
 """Where the truth is known: do the 95% intervals cover it, and how often is an alarm false?"""
 
+import argparse
 import itertools
 
 import numpy as np
@@ -21,6 +22,7 @@ SIZES = [((20,), 2, 1000), ((8, 5), 2, 400), ((8, 5), 3, 5000), ((6, 5, 4), 2, 3
 
 
 def main() -> None:
+    argparse.ArgumentParser(description=__doc__).parse_args()
     rows = []
     for shape, (size, (sides, groups, people)) in itertools.product(SHAPES, enumerate(SIZES)):
         for trial in range(TRIALS):

@@ -182,6 +182,7 @@ REFUSALS = [
     (sample("long.tsv"), LONG, ["repeat", "'year'", "where=year:"]),
     (sample("long.tsv"), f"{LONG}&where=year:2042", ["'2042'", "'2024'"]),
     (sample("long.tsv"), "group=regoin&count=households", ["'regoin'", "'region'"]),
+    (sample("long.tsv"), "group=region", ["feature=", "count=", "'households'"]),
     (sample("cumulative.csv"), "", ["look cumulative", "cumulative=true"]),
     (sample("suppressed.csv"), "", ["row 3", "'South'", "(X)", "suppressed"]),
     (sample("overlapping.csv"), "", ["'15-24'", "'20-44'", "overlap"]),

@@ -30,9 +30,10 @@ def test_every_bin_holds_its_low_edge_and_its_representative(inner):
     assert [bins.read(edge)[0] for edge in sorted(inner)] == list(range(1, len(inner) + 1))
 
 
+@pytest.mark.parametrize("largest", [9, 900_000])
 @pytest.mark.parametrize("width", [1, 3, 40])
-def test_distinct_cells_agree_with_numpy(width):
-    cells = np.random.default_rng(width).choice([0, 7, 900_000], (500, width))
+def test_distinct_cells_agree_with_numpy(width, largest):
+    cells = np.random.default_rng(width).choice([0, 7, largest], (500, width))
     distinct, places = distinct_cells(cells)
     assert (distinct == np.unique(cells, axis=0)).all()
     assert (distinct[places] == cells).all()

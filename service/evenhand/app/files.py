@@ -18,6 +18,7 @@ from evenhand.repair.layouts.upload import read_population, wanted_columns
 from evenhand.repair.projector import ProjectionOptions
 from evenhand.repair.records import tally_notices
 from evenhand.tables import media
+from evenhand.tables.ahead import one_ahead
 from evenhand.tables.options import LayoutOptions, ReadOptions
 from evenhand.tables.reading import open_table
 from evenhand.tables.rewrite import Rewrite
@@ -57,9 +58,7 @@ def upload_batch(
                 np.column_stack([column.numbers for column in read]),
                 np.ones(len(chunk)) if weights is None else read_weights(source, chunk, weights),
             )
-    # What was left out of the file is quoted in these, and may be a record, so it is not stored.
-    said = [n | {"detail": n["detail"].partition(": '")[0].partition(': "')[0]} for n in notices]
-    return inputs.store_batch(service, population_id, counter, name, said)
+    return inputs.store_batch(service, population_id, counter, name, notices)
 
 
 @dataclass(frozen=True)
@@ -87,8 +86,8 @@ def project_file(
         projection = FileProjection(hot.projector, source, options)
         media_type = media_type or (media.PARQUET if source.kind == "parquet" else media.CSV)
 
-        def pieces() -> Iterator[Rewrite]:
-            for piece in projection.pieces():
+        def limited(pieces: Iterator[Rewrite]) -> Iterator[Rewrite]:
+            for piece in pieces:
                 if out.tell() > limits.max_file_bytes:
                     raise TooLargeError(
                         f"The repaired file would be over {limits.max_file_bytes:,} bytes "
@@ -97,7 +96,8 @@ def project_file(
                 yield piece
 
         names = [*source.columns, *projection.added_names]
-        write_table(out, media_type, names, pieces(), escape_formulas=escape_formulas)
+        with one_ahead(source.chunks()) as chunks, one_ahead(projection.pieces(chunks)) as pieces:
+            write_table(out, media_type, names, limited(pieces), escape_formulas=escape_formulas)
     counts = enumerate(projection.traffic.tolist())
     service.traffic.count(hot.id, {cell: count for cell, count in counts if count})
     notices += tally_notices({**projection.statuses, "rounded": projection.rounded})

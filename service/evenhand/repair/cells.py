@@ -23,6 +23,11 @@ def distinct_cells(cells: IntArray) -> tuple[IntArray, IntArray]:
         if keys.max(initial=0) >= 1 << 31:
             keys = np.unique(keys, return_inverse=True)[1]
         keys = keys * (column.max(initial=0) + 1) + column
+    if 0 < keys.max(initial=0) < 4 * len(keys):
+        # Few enough for a table, which needs no sorting at all.
+        holder = np.full(keys.max() + 1, -1)
+        holder[keys] = np.arange(len(keys))
+        return cells[holder[holder >= 0]], (np.cumsum(holder >= 0) - 1)[keys]
     _, first, places = np.unique(keys, return_index=True, return_inverse=True)
     return cells[first], places
 

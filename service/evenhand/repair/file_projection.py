@@ -40,8 +40,8 @@ class FileProjection:
     def _splits(self) -> bool:
         return self._options.mode == "split"
 
-    def pieces(self) -> Iterator[Rewrite]:
-        for chunk in self._source.chunks():
+    def pieces(self, chunks: Iterator[Chunk]) -> Iterator[Rewrite]:
+        for chunk in chunks:
             lenient = self._options.on_invalid == "pass"
             columns = [
                 read_column(feature, self._source, chunk, column, pass_invalid=lenient)

@@ -97,11 +97,13 @@ class _Reader:
                 has_header=False,
                 separator=self._dialect.separator,
                 schema=dict.fromkeys(map(str, range(width)), pl.String),
-            ).fill_null("")
+            )
         except pl.exceptions.PolarsError:
             return None
         if len(frame) != lines:
             return None
+        if any(series.has_nulls() for series in frame):
+            frame = frame.fill_null("")
         chunk = Chunk(frame, np.arange(lines) + self._rows_read + 1)
         self._offset, self._rows_read = self._offset + length, self._rows_read + lines
         if longest > self._limits.max_cell_length:

@@ -41,8 +41,10 @@ def find_header(
         place = _row_naming(head, wanted)
         if place < 0 or options.column:
             place = _first_full_row(head, filled, skip_captions=not (wanted or options.column))
-    if titles := [_words(row) for row in head[:place] if _filled(row)]:
-        notices.append(_left_out("title-left-out", "above the table", titles))
+    if titles := {
+        number: _words(row) for number, row in enumerate(head[:place], 1) if _filled(row)
+    }:
+        notices.append(_left_out("title-left-out", "above", titles, records=bool(wanted)))
     if not options.column:
         if not filled[place]:
             raise InvalidInputError(f"Row {place + 1} is empty, so it cannot be the `header_row`.")
@@ -140,8 +142,9 @@ def without_notes(
     if held is None:
         return
     start = _start_of_notes(held)
-    if notes := list(map(_words, held.frame[start:].rows())):
-        notices.append(_left_out("note-left-out", "below the table", notes))
+    last = held.slice(start)
+    if notes := dict(zip(last.rows.tolist(), map(_words, last.frame.rows()), strict=True)):
+        notices.append(_left_out("note-left-out", "below", notes, records=records))
     if records and start > 1 and _adds_up(held.frame.row(start - 1)):
         start -= 1
         notices.append(notice("total-left-out", f"Left out the total in row {held.rows[start]}."))
@@ -179,6 +182,9 @@ def _adds_up(row: Sequence[str | None]) -> bool:
     return bool(_TOTAL.fullmatch(first)) and all(map(number_readings, others))
 
 
-def _left_out(code: str, where: str, texts: Sequence[str]) -> Notice:
-    shown = "; ".join(quoted(text, 100) for text in texts[:3])
-    return notice(code, f"Left out {counted(len(texts), 'row')} {where}: {shown}.")
+def _left_out(code: str, where: str, texts: dict[int, str], *, records: bool) -> Notice:
+    """Warnings are stored, so a row that might be someone's record is only pointed at."""
+    shown = [f"row {number}" if records else quoted(text, 100) for number, text in texts.items()]
+    return notice(
+        code, f"Left out {counted(len(texts), 'row')} {where} the table: {'; '.join(shown[:3])}."
+    )

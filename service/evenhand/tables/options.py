@@ -34,7 +34,7 @@ class LayoutOptions(ReadOptions):
     count: Text | None = None
     """The column of counts or shares. Without it, each row is one person."""
     feature: Texts = []
-    """The feature columns. Default: the first column of a wide table, or else all the others."""
+    """The feature columns. Default: the first of a wide table, and all the others of a long one."""
     weight: Text | None = None
     """The column of each person's survey weight."""
     keep: Texts = []

@@ -11,12 +11,14 @@ import pyarrow.parquet as pq
 from pydantic_core import to_json
 
 from evenhand.tables import media
+from evenhand.tables.initials import initials
 from evenhand.tables.rewrite import Replacement, Rewrite
 from evenhand.tables.spool import File
 from evenhand.tables.workbook_writing import write_workbook
 
 Pieces = Iterable[Rewrite]
-_FORMULA = r"^(?:[\t\r]|\s*[=+\-@])"
+_FORMULA = r"^(?:[\t\r]|[ \n]*[=+\-@])"
+_FORMULA_STARTS = frozenset(b"\t\r \n=+-@")
 _SIGNED_NUMBER = r"^ *[+-][0-9.,$€£% ]*(?:[0-9][eE][+-]?[0-9]+)?$"
 
 
@@ -39,19 +41,23 @@ def _write_delimited(
     out: File, names: Sequence[str], pieces: Pieces, *, separator: str, escape: bool
 ) -> None:
     def write(texts: list[pl.Series], added: Sequence[pl.Series]) -> None:
-        cells = _as_text_in_spreadsheets(pl.all()) if escape else pl.all()
-        # An empty cell is written as nothing, not as "".
-        frame = pl.DataFrame(texts).select(cells).select(pl.all().replace("", None))
-        frame.with_columns(added).write_csv(out, include_header=False, separator=separator)
+        frame = pl.DataFrame([*(_for_csv(series, escape) for series in texts), *added])
+        frame.write_csv(out, include_header=False, separator=separator)
 
     write([pl.Series(str(place), [name]) for place, name in enumerate(names)], [])
     for piece in pieces:
         write(piece.texts(), piece.added)
 
 
-def _as_text_in_spreadsheets(cells: pl.Expr) -> pl.Expr:
-    formula = cells.str.contains(_FORMULA) & ~cells.str.contains(_SIGNED_NUMBER)
-    return pl.when(formula).then(pl.lit("'") + cells).otherwise(cells).name.keep()
+def _for_csv(cells: pl.Series, escape: bool) -> pl.Series:
+    starts = initials(cells)
+    if escape and not starts.isdisjoint(_FORMULA_STARTS):
+        formula = cells.str.contains(_FORMULA)
+        if formula.any():
+            harmless = ~formula | cells.str.contains(_SIGNED_NUMBER)
+            cells = cells.zip_with(harmless.fill_null(True), "'" + cells)
+    # Polars writes an empty text as "", and a null as nothing.
+    return cells.replace("", None) if 0 in starts else cells
 
 
 def _write_json(out: File, names: Sequence[str], pieces: Pieces) -> None:

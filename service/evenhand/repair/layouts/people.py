@@ -11,7 +11,7 @@ from evenhand.notices import Notice, counted, notice
 from evenhand.repair.columns import read_column, read_weights
 from evenhand.repair.features import Bins
 from evenhand.repair.layouts.published import other_columns
-from evenhand.repair.layouts.selecting import GroupFilter, RowFilter
+from evenhand.repair.layouts.selecting import GroupFilter, RowFilter, listed
 from evenhand.repair.layouts.tally import Tally
 from evenhand.settings import Limits
 from evenhand.tables.options import LayoutOptions
@@ -31,9 +31,15 @@ def count_people(
     rows, groups = RowFilter(source, options.where), GroupFilter(options)
     weight = [source.column(options.weight)] if options.weight else []
     features = [source.column(name) for name in options.feature]
-    features = features or other_columns(source, [group_column, *weight, *rows.wanted])
-    if not features or group_column in features:
-        raise InvalidInputError("Name with `feature=` one or more columns other than the group's.")
+    if not features:
+        # Never all of them: with an id or a name among the features, cells would be records.
+        features = other_columns(source, [group_column, *weight, *rows.wanted])
+        if len(features) != 1:
+            raise InvalidInputError(
+                "Name the columns to repair with `feature=`, once for each; and if the rows are "
+                "cells and not people, the column of counts with `count=`. The other columns are "
+                f"{listed([source.columns[column] for column in features]) or 'none'}."
+            )
     tally = Tally(source, features, limits)
     squares: dict[str, float] = {}
     skipped: Counter[str] = Counter()

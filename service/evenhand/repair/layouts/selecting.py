@@ -78,7 +78,7 @@ class GroupFilter:
                 require_name(name, sorted(self._seen.values()), "group")
         others = sorted(name for form, name in self._seen.items() if form not in self._kept)
         if self._kept and others and not self._options.rest:
-            detail = f"`keep` left out {listed(others)}."
+            detail = f"Left out the groups that were not kept: {listed(others)}."
             notices.append(notice("groups-left-out", detail))
 
 
