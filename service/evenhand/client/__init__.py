@@ -1,0 +1,19 @@
+"""A client for Evenhand. It needs only HTTP, and loads none of the server."""
+
+from evenhand.client.client import Client
+from evenhand.client.errors import (
+    ApiError,
+    ClientError,
+    EvenhandWarning,
+    JobFailedError,
+    UnreachableError,
+)
+
+__all__ = [
+    "ApiError",
+    "Client",
+    "ClientError",
+    "EvenhandWarning",
+    "JobFailedError",
+    "UnreachableError",
+]

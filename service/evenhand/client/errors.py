@@ -1,0 +1,38 @@
+from typing import Any
+
+
+class ClientError(Exception):
+    """The base of every error that the client raises for the service."""
+
+
+class UnreachableError(ClientError):
+    """No whole reply came, even after the retries that were safe."""
+
+
+class ApiError(ClientError):
+    """The service refused. `problem` has its RFC 9457 problem details."""
+
+    def __init__(self, problem: dict[str, Any]) -> None:
+        super().__init__(problem)
+        self.problem = problem
+        self.status: int = problem["status"]
+        self.detail: str = problem["detail"]
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class JobFailedError(ClientError):
+    """A job failed or was cancelled. `job` is the job as the service last showed it."""
+
+    def __init__(self, job: dict[str, Any]) -> None:
+        super().__init__(job)
+        self.job = job
+
+    def __str__(self) -> str:
+        error = self.job["error"]
+        return str(error["detail"]) if error else f"The job {self.job['id']} was cancelled."
+
+
+class EvenhandWarning(UserWarning):
+    """Records were skipped, guessed at or moved to a neighbour."""

@@ -1,0 +1,26 @@
+"""Keyword options as the service takes them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Json = dict[str, Any]
+
+
+def given(options: Json) -> Json:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def as_query(options: Json) -> Json:
+    """`bins={"age": [26, 36]}` becomes `bins=age:26,36`, and so for `where` and the like."""
+
+    def pairs(option: str, column: str, value: Any) -> list[str]:
+        parts = value if isinstance(value, Sequence) and not isinstance(value, str) else [value]
+        texts = list(map(str, parts))
+        return [f"{column}:{text}" for text in (texts if option == "where" else [",".join(texts)])]
+
+    return {
+        option: [pair for item in value.items() for pair in pairs(option, *item)]
+        if isinstance(value, Mapping)
+        else value
+        for option, value in given(options).items()
+    }
