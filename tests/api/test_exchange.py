@@ -25,7 +25,7 @@ def test_an_import_is_the_same_map_and_draws_alike(api, embedded, parity):
     document = export(api, original)
     copy = embedded.api.made("/v1/maps/import", document)
     assert copy["id"] != original["id"]
-    assert copy == original | {"id": copy["id"], "created_at": copy["created_at"]}
+    assert copy == original | {"imported": True, "id": copy["id"], "created_at": copy["created_at"]}
     assert export(embedded.api, copy) == document
     records = [{"id": n, "age": 18 + n % 50} for n in range(500)]
     assert embedded.api.project(copy, records, key="id") == api.project(original, records, key="id")

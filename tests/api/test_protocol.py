@@ -74,6 +74,7 @@ def test_every_operation_is_described_and_every_example_runs(api):
                 ran += 1
             elif "text/csv" in content:
                 query = {"population_id": population["id"]} if "batches" in path else {}
+                query |= {"group": "sex", "prediction": "hired"} if "audits" in path else {}
                 url, text = path.format(map_id=names["MAP_ID"]), content["text/csv"]["example"]
                 assert api.post(url, params=query, content=text).is_success
                 ran += 1

@@ -26,17 +26,19 @@ from evenhand.api.routes import (
     populations,
     projection,
 )
+from evenhand.api.shortcut import Shortcut
 from evenhand.api.shutdown import notice_shutdown
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
 from evenhand.logs import configure_logs
-from evenhand.settings import load_settings
+from evenhand.settings import Settings, load_settings
+from evenhand.web.console import add_console
 
 _FILES_AT_ONCE = 4
 
 
-def create_app() -> FastAPI:
-    settings = load_settings()
+def create_app(given: Settings | None = None) -> FastAPI:
+    settings = given or load_settings()
     configure_logs(settings.log_level)
 
     @asynccontextmanager
@@ -75,8 +77,10 @@ def create_app() -> FastAPI:
     ):
         app.include_router(module.router)
     add_docs(app)
+    add_console(app)
     app.add_exception_handler(HTTPException, problems.handle)
     app.state.metrics = Metrics()
+    app.add_middleware(Shortcut)
     app.add_middleware(Edge, settings=settings, metrics=app.state.metrics)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

@@ -70,6 +70,20 @@ class Batch(Stored):
     features: list[str]
 
 
+class PreviewColumn(Reply):
+    name: str
+    values: list[str]
+    """The first few that differ."""
+    distinct: int
+    numeric: bool
+
+
+class Preview(Reply):
+    columns: list[PreviewColumn]
+    rows_seen: int
+    warnings: list[Notice]
+
+
 class Gap(Reply):
     tv: float
     """The largest total variation distance between two groups."""
@@ -116,6 +130,8 @@ class Certificate(Reply):
 
 
 class Map(Stored):
+    imported: bool
+    """Whether it came from an export, so that its tables are as that file states them."""
     spec: MapSpec
     """The request, with every default and `auto` resolved."""
     features: list[MapFeature]

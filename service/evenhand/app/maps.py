@@ -31,6 +31,7 @@ def import_map(service: Service, document: exchange.MapExport) -> View:
     """It gets no content key: only what was solved here may answer a later request."""
     repair, certificate = exchange.import_map(document, service.settings)
     summary = describe_map(repair, certificate, fit_groups(repair.setting))
+    summary["imported"] = True
     if not certificate.duality_gap <= 1e-5 * max(1, abs(certificate.objective)):
         detail = "The map keeps its promise, but is not shown to do so with the least change."
         summary["warnings"].append(notice("not-shown-optimal", detail))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pydantic_core import from_json
 
 from evenhand.app.outcome import Outcome
-from evenhand.errors import NumericalError
+from evenhand.errors import LimitError, NumericalError
 from evenhand.repair.barycentre import barycentre
 from evenhand.repair.couplings import CouplingSpec, pack_plan
 from evenhand.repair.map_format import pack_map
@@ -27,6 +27,9 @@ from evenhand.transport import Parity, Progress, Solution
 from evenhand.transport.couple import solve_coupling
 from evenhand.transport.solve import solve
 
+# Postgres sends a value as hex text, and cannot send one of a gigabyte.
+_MOST_STORED_BYTES = 500_000_000
+
 Task = dict[str, Any]
 Reporter = Callable[[Progress], None]
 
@@ -42,7 +45,13 @@ def run_task(kind: str, task: bytes, publish: Callable[[dict[str, Any]], None]) 
         publish({"iteration": steps, "residual": residual})
 
     publish({"iteration": 0, "residual": None})
-    return _BODIES[kind](from_json(task), report)
+    outcome = _BODIES[kind](from_json(task), report)
+    if len(outcome.content) > _MOST_STORED_BYTES:
+        raise LimitError(
+            f"The result would take {len(outcome.content):,} bytes, and {_MOST_STORED_BYTES:,} can "
+            "be stored. Use fewer cells, or a lower `epsilon`, which leaves fewer weights."
+        )
+    return outcome
 
 
 def _completed(task: Task) -> tuple[Setting, GroupsModel | None]:

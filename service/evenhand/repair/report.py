@@ -32,6 +32,7 @@ def describe_map(
     }
     return {
         "name": setting.spec.name,
+        "imported": False,
         "spec": setting.spec.model_dump(exclude_none=True, exclude={"name"}),
         "features": [feature.describe() for feature in setting.source.features],
         "groups": setting.groups,

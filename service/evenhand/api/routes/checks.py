@@ -1,15 +1,24 @@
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Query, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import ConfigDict
 
 from evenhand.api import check_replies, examples
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, new_router
+from evenhand.api.uploads import file_body, in_turn, received_file
 from evenhand.api.writing import Json
-from evenhand.app import audits, drift
-from evenhand.repair.audit.people import AuditSpec
+from evenhand.app import audits, catalogue, drift
+from evenhand.repair.audit.people import AuditFields, AuditSpec
+from evenhand.tables.options import ReadOptions
+from evenhand.web.report import render_report, report_policy
 
 router = new_router("checks")
+
+
+class AuditOptions(ReadOptions, AuditFields):
+    model_config = ConfigDict(strict=False)  # a query is all text
 
 
 @router.post("/audits", response_model=check_replies.Audit)
@@ -21,6 +30,29 @@ def run_audit(
     Each `…_interval` is a 95% interval. What was not asked for, or is undefined, is null.
     """
     return Json(audits.audit(service, spec))
+
+
+@router.post(
+    "/audits/upload",
+    response_model=check_replies.Audit,
+    openapi_extra=file_body("sex,hired\nF,1\nF,0\nM,1\n"),
+)
+async def run_audit_of_file(
+    options: Annotated[AuditOptions, Query()], request: Request, service: TheService
+) -> Response:
+    """The same audit, of a file of records."""
+    async with received_file(request, service.settings) as file:
+        return Json(
+            await in_turn(request, lambda: audits.audit_file(service, file, options, options))
+        )
+
+
+@router.get("/maps/{map_id}/report", response_class=HTMLResponse)
+def get_report(map_id: MapReference, service: TheService) -> Response:
+    """One printable page for an auditor, which needs nothing else to be read."""
+    hot = service.hot_maps.get(map_id)
+    page = render_report(catalogue.show(service, "map", hot.id), hot.projector.repair)
+    return HTMLResponse(page, headers={"Content-Security-Policy": report_policy()})
 
 
 @router.get("/maps/{map_id}/drift", response_model=check_replies.Drift)

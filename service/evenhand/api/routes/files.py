@@ -14,7 +14,8 @@ from evenhand.api.problems import NotAcceptableError
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, created, new_router
 from evenhand.api.uploads import file_body, in_turn, received_file
-from evenhand.app import catalogue, files
+from evenhand.api.writing import Json
+from evenhand.app import catalogue, files, previews
 from evenhand.repair.projector import ProjectionOptions
 from evenhand.repair.spec import Name
 from evenhand.tables import media
@@ -38,6 +39,15 @@ class FileOptions(ReadOptions, ProjectionOptions):
 
     escape_formulas: bool = True
     """In CSV and TSV, put `'` before a cell that a spreadsheet would run as a formula."""
+
+
+@router.post("/previews", response_model=replies.Preview, openapi_extra=file_body(_RECORDS))
+async def preview_file(
+    options: Annotated[ReadOptions, Query()], request: Request, service: TheService
+) -> Response:
+    """The columns that the reader finds in a file, from its first rows. Nothing is stored."""
+    async with received_file(request, service.settings) as file:
+        return Json(await in_turn(request, lambda: previews.preview(service, file, options)))
 
 
 @router.post(

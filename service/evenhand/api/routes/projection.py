@@ -1,4 +1,4 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Request, Response
 from pydantic import Field
@@ -34,11 +34,10 @@ async def project_records(
     service: TheService,
 ) -> Response:
     """Repair records. Other fields come back untouched, rows in order, and nothing is stored."""
-    limit_records(len(body.records), service.settings)
     hot = service.hot_maps.peek(map_id) or await run_in_threadpool(service.hot_maps.get, map_id)
-    if body.mode == "sample" and len(body.records) <= _FEW_RECORDS:
-        return _project(service, request.app.state.metrics, hot, body)
-    return await run_in_threadpool(_project, service, request.app.state.metrics, hot, body)
+    if is_quick(body):
+        return Json(project(service, request.app.state.metrics, hot, body))
+    return streamed(await run_in_threadpool(project, service, request.app.state.metrics, hot, body))
 
 
 @router.post("/decisions", response_model=replies.Decisions)
@@ -53,9 +52,16 @@ def decide_records(
     return Json(decide(spec))
 
 
-def _project(service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest) -> Response:
+def is_quick(body: ProjectionRequest) -> bool:
+    return body.mode == "sample" and len(body.records) <= _FEW_RECORDS
+
+
+def project(
+    service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest
+) -> dict[str, Any]:
+    """The reply, whose rows are made as they are written."""
+    limit_records(len(body.records), service.settings)
     projection = Projection(hot.projector, body.records, body)
     metrics.count_records(projection.statuses)
     service.traffic.count(hot.id, [placed.cell for placed in projection.placed if placed.cell >= 0])
-    reply = {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}
-    return Json(reply) if len(body.records) <= _FEW_RECORDS else streamed(reply)
+    return {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}

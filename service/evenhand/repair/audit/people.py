@@ -21,8 +21,7 @@ from evenhand.transport import FloatArray
 _SAME_AS = {"true": "1", "false": "0"}
 
 
-class AuditSpec(Strict):
-    records: Annotated[list[Record], Field(min_length=1, fail_fast=True)]
+class AuditFields(Strict):
     group: Name
     """The field that holds each person's group."""
     prediction: Name | None = None
@@ -34,6 +33,10 @@ class AuditSpec(Strict):
     weight: Name | None = None
     map_id: Name | None = None
     """A map, to measure the groups' gap before and after it. Send records unrepaired."""
+
+
+class AuditSpec(AuditFields):
+    records: Annotated[list[Record], Field(min_length=1, fail_fast=True)]
 
 
 @dataclass(frozen=True)
@@ -110,7 +113,7 @@ def read_outcomes(spec: AuditSpec, name: str, option: str, notices: list[Notice]
 
 
 def _values(records: Sequence[Record], name: str, option: str) -> list[object]:
-    if not has_field(records, name):
+    if records and not has_field(records, name):
         require_name(name, field_names(records), "field", f"/{option}")
     return [field_value(record, name) for record in records]
 

@@ -1,0 +1,32 @@
+"""A first look at a file, for choosing how to read it. Nothing is stored."""
+
+from evenhand.app.catalogue import View
+from evenhand.app.service import Service
+from evenhand.notices import Notice
+from evenhand.tables.options import ReadOptions
+from evenhand.tables.reading import open_table
+from evenhand.tables.spool import File
+from evenhand.tables.values import is_missing, number_readings, tidy
+
+_MOST_VALUES = 20
+
+
+def preview(service: Service, file: File, options: ReadOptions) -> View:
+    notices: list[Notice] = []
+    columns = []
+    with open_table(file, options, (), service.settings, notices) as source:
+        for place, name in enumerate(source.columns):
+            distinct = source.first.text(place).unique(maintain_order=True)
+            texts = (
+                tidy(text)[:200] for text in distinct.head(200).to_list() if not is_missing(text)
+            )
+            values = list(dict.fromkeys(texts))
+            columns.append(
+                {
+                    "name": name,
+                    "values": values[:_MOST_VALUES],
+                    "distinct": len(distinct),
+                    "numeric": bool(values) and all(map(number_readings, values)),
+                }
+            )
+        return {"columns": columns, "rows_seen": len(source.first), "warnings": notices}

@@ -1,0 +1,1 @@
+"""Pages for people: the auditor's report, and the console."""

@@ -1,0 +1,70 @@
+"""The auditor's report: one HTML file, with no script and nothing to fetch."""
+
+import base64
+import hashlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from evenhand.repair.report import staying
+from evenhand.repair.setting import RepairMap
+from evenhand.transport import TOLERANCE
+from evenhand.web import charts
+from evenhand.web.margins import Margin, margin_of
+
+_MOST_MOVES = 6
+
+
+def render_report(summary: dict[str, Any], repair: RepairMap) -> str:
+    setting = repair.setting
+    page = _templates().get_template("report.html")
+    return page.render(
+        map=summary,
+        setting=setting,
+        margins=[margin_of(repair, place) for place in range(len(setting.feature_names))],
+        moved=(1 - setting.distributions @ staying(repair)).clip(0),
+        largest_moves=_largest_moves,
+        charts=charts,
+        tolerance=TOLERANCE,
+        style=_style(),
+        policy=report_policy(),
+    )
+
+
+def report_policy() -> str:
+    return f"default-src 'none'; style-src {style_source()}; base-uri 'none'; form-action 'none'"
+
+
+def style_source() -> str:
+    """The report's style sheet, as a content security policy names it."""
+    return f"'sha256-{base64.b64encode(hashlib.sha256(_style().encode()).digest()).decode()}'"
+
+
+def _largest_moves(margin: Margin) -> list[tuple[str, str, float]]:
+    moves = margin.flows * (1 - np.eye(len(margin.labels)))
+    largest = np.unravel_index(np.argsort(-moves, axis=None)[:_MOST_MOVES], moves.shape)
+    return [
+        (margin.labels[start], margin.labels[end], moves[start, end])
+        for start, end in zip(*largest, strict=True)
+        if moves[start, end] >= 0.0005
+    ]
+
+
+@cache
+def _style() -> str:
+    return _templates().get_template("report.css").render()
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("evenhand.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["f"] = format
+    return templates

@@ -1,0 +1,56 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.tree import DecisionTreeClassifier
+
+from evenhand.sklearn import RepairedClassifier, Repairer
+from tests.support.samples import scores, weights_of
+
+SCORES = np.repeat([1, 2, 3, 4, 1, 2, 3, 4], [2000, 1500, 1000, 500, 500, 1000, 1500, 2000])
+X = pd.DataFrame({"id": np.arange(len(SCORES)), "score": SCORES})
+Y = np.where(SCORES >= 3, "yes", "no")
+
+
+def impact(predictions):
+    first, second = (np.mean(half == "yes") for half in np.split(predictions, 2))
+    return first / second
+
+
+@pytest.fixture
+def repairer(server):
+    return Repairer(server.api.population(scores())["id"], key="id", url=server.url)
+
+
+def test_in_a_pipeline(repairer):
+    pipeline = make_pipeline(repairer, DecisionTreeClassifier()).fit(X, Y)
+    assert impact(Y) < 0.45
+    assert impact(pipeline.predict(X)) == pytest.approx(1, abs=0.06)
+    assert list(pipeline[:-1].get_feature_names_out()) == ["score"]
+    assert (
+        pickle.loads(pickle.dumps(pipeline)).predict(X[::-1])[::-1] == pipeline.predict(X)
+    ).all()
+    assert cross_val_score(clone(pipeline), X, Y, cv=2, error_score="raise").shape == (2,)
+
+
+def test_an_array_comes_back_as_an_array(repairer):
+    repaired = repairer.set_params(key=None, seed=0).fit_transform(X[["score"]].to_numpy())
+    assert (repaired.shape, set(repaired[:, 0])) == ((len(X), 1), {1, 2, 3, 4})
+    with pytest.raises(ValueError, match="score"):
+        repairer.fit(X.to_numpy())
+
+
+def test_a_trained_classifier_by_draw_and_by_threshold(api, repairer):
+    trained = FrozenEstimator(DecisionTreeClassifier().fit(X[["score"]], Y))
+    drawn = RepairedClassifier(trained, repairer).fit(X)
+    assert impact(drawn.predict(X)) == pytest.approx(1, abs=0.06)
+
+    ruled = clone(drawn).set_params(rule="threshold", threshold=0.3).fit(X)
+    chances = weights_of(api.coupling(ruled.repairer_.map_))[:, 2:].sum(axis=1)[SCORES - 1]
+    assert ruled.predict_proba(X)[:, 1] == pytest.approx(chances)
+    assert (ruled.predict(X) == np.where(chances >= 0.3, "yes", "no")).all()
