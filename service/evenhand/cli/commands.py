@@ -1,10 +1,11 @@
 """The commands, and how their failures are shown."""
 
 import sys
+from collections.abc import Callable
 
 import typer
 
-from evenhand.cli import operate
+from evenhand.cli import inspecting, operate, repairing
 from evenhand.errors import EvenhandError
 
 app = typer.Typer(
@@ -13,8 +14,17 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (operate.serve, operate.worker, operate.migrate):
-    app.command(rich_help_panel="Run the service")(command)
+
+
+def _add(panel: str, *commands: Callable[..., None]) -> None:
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+_add("Start here", repairing.repair)
+_add("Use a running service", repairing.fit, repairing.project)
+_add("Use a running service", inspecting.maps, inspecting.show, inspecting.audit)
+_add("Run the service", operate.serve, operate.worker, operate.migrate)
 
 
 def run() -> None:

@@ -85,7 +85,7 @@ def _greet(settings: Settings, host: str, port: int, demo: bool) -> None:
             time.sleep(0.05)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     if demo or sys.stdout.isatty():
-        print(f"Evenhand is at {url}, and its API reference at {url}/docs", flush=True)
+        print(f"Evenhand's console is at {url}, and its API reference at {url}/docs", flush=True)
     else:
         logging.getLogger(__name__).info("serving", extra={"url": url})
     if demo:

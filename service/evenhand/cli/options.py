@@ -1,0 +1,90 @@
+"""The options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+class Mode(StrEnum):
+    SAMPLE = "sample"
+    SPLIT = "split"
+
+
+def _file(about: str) -> Any:
+    return typer.Argument(exists=True, dir_okay=False, help=about, show_default=False)
+
+
+def _in(panel: str, about: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=about, rich_help_panel=panel, show_default=False, **more)
+
+
+TABLE, PROMISE, DRAWS, SERVICE = "How to read POPULATION", "The promise", "Repairing", "The service"
+
+PopulationFile = Annotated[Path, _file("A table of how each group is distributed.")]
+RecordsFile = Annotated[Path, _file("The records: CSV, xlsx, Parquet, JSON or JSON Lines.")]
+OptionalRecordsFile = Annotated[Path | None, _file("The records that the map is for.")]
+MapReference = Annotated[str, typer.Argument(metavar="MAP", help="A map's id, or @alias.")]
+Out = Annotated[
+    Path, typer.Option("--out", "-o", help="The repaired file; its suffix sets the format.")
+]
+Report = Annotated[Path | None, typer.Option(help="Also write the auditor's report, as HTML.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, also for an error.")]
+
+Url = Annotated[str | None, _in(SERVICE, "Default: http://127.0.0.1:8000", envvar="EVENHAND_URL")]
+ApiKey = Annotated[str | None, _in(SERVICE, "If it has keys.", envvar="EVENHAND_API_KEY")]
+
+Group = Annotated[str | None, _in(TABLE, "The group column. Without it, the table is wide.")]
+Count = Annotated[str | None, _in(TABLE, "The column of counts. Without it, a row is a person.")]
+Feature = Annotated[list[str] | None, _in(TABLE, "A feature to repair. Repeatable.")]
+Bins = Annotated[list[str] | None, _in(TABLE, "Inner edges, as age:26,36,46. Repeatable.")]
+Keep = Annotated[list[str] | None, _in(TABLE, "Keep only this group. Repeatable.")]
+Rest = Annotated[str | None, _in(TABLE, "With --keep: pool the other groups under this name.")]
+Where = Annotated[list[str] | None, _in(TABLE, "Keep only rows like year:2024. Repeatable.")]
+Cumulative = Annotated[bool, _in(TABLE, "The counts are cumulative.", "--cumulative")]
+TableOption = Annotated[
+    list[str] | None, _in(TABLE, "Any other upload option, as sheet=Data.", metavar="NAME=VALUE")
+]
+RecordsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="An option for reading RECORDS, as decimal=, . Repeatable.", metavar="NAME=VALUE"
+    ),
+]
+
+MinRatio = Annotated[
+    float | None, _in(PROMISE, "0.8 is the four-fifths rule. Default: total repair.")
+]
+MaxTv = Annotated[float | None, _in(PROMISE, "The largest gap in selection rates, such as 0.05.")]
+Theta = Annotated[float | None, _in(PROMISE, "The paper's bound on each cell.")]
+Epsilon = Annotated[float | None, _in(PROMISE, "Entropic regularisation. Default: 0.01.")]
+
+Key = Annotated[
+    str | None, _in(DRAWS, "The id column: a person then always gets the same outcome.")
+]
+Seed = Annotated[int | None, _in(DRAWS, "Makes the draws repeatable.")]
+ModeOption = Annotated[Mode, _in(DRAWS, "sample (default): one outcome. split: all, with weights.")]
+
+
+def parity_of(min_ratio: float | None, max_tv: float | None, theta: float | None) -> dict[str, Any]:
+    values = {"min_ratio": min_ratio, "max_tv": max_tv, "theta": theta}
+    given = [{"kind": kind, "value": value} for kind, value in values.items() if value is not None]
+    if len(given) > 1:
+        raise typer.BadParameter("Give only one of --min-ratio, --max-tv and --theta.")
+    return given[0] if given else {"kind": "total"}
+
+
+def query_of(pairs: list[str] | None, **named: Any) -> dict[str, Any]:
+    """The options that were given by name, and then those written as NAME=VALUE."""
+    query = {
+        name: list(value) if isinstance(value, list | tuple) else [value]
+        for name, value in named.items()
+        if value
+    }
+    for pair in pairs or ():
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise typer.BadParameter(f"Write the option {pair!r} as NAME=VALUE.")
+        query.setdefault(name, []).append(value)
+    return query

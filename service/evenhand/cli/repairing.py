@@ -1,0 +1,164 @@
+"""The commands that make maps and repair files."""
+
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from evenhand.cli import options as opt
+from evenhand.cli.session import blamed_on, outcome, print_json, warn
+from evenhand.cli.showing import show_map
+from evenhand.client import Client, EvenhandWarning
+from evenhand.client.tables import media_type_of
+
+Json = dict[str, Any]
+_PROJECTION_ONLY = ("on_invalid", "keep_unmoved", "escape_formulas")
+
+
+def repair(
+    context: typer.Context,
+    population: opt.PopulationFile,
+    records: opt.RecordsFile,
+    out: opt.Out,
+    group: opt.Group = None,
+    feature: opt.Feature = None,
+    count: opt.Count = None,
+    bins: opt.Bins = None,
+    keep: opt.Keep = None,
+    rest: opt.Rest = None,
+    where: opt.Where = None,
+    cumulative: opt.Cumulative = False,
+    table_option: opt.TableOption = None,
+    min_ratio: opt.MinRatio = None,
+    max_tv: opt.MaxTv = None,
+    theta: opt.Theta = None,
+    epsilon: opt.Epsilon = None,
+    key: opt.Key = None,
+    seed: opt.Seed = None,
+    mode: opt.ModeOption = opt.Mode.SAMPLE,
+    records_option: opt.RecordsOption = None,
+    report: opt.Report = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Repair a file from start to end. Needs no running service, and keeps no map."""
+    from evenhand.cli.private_service import private_service
+
+    _check_output(out)
+    with outcome(as_json), private_service() as client:
+        # Projection warns of the same records that the batch would.
+        found = _fit(client, population, records, context.params, warn_of_batch=False)
+        done = _project(client, found, records, out, key, seed, mode, records_option)
+        if report:
+            report.write_text(client.report(found), encoding="utf-8")
+    if as_json:
+        print_json(done | {"map": found})
+    else:
+        show_map(found, with_id=False)
+        print(f"\nWrote {out}" + (f" and {report}" if report else ""))
+
+
+def fit(
+    context: typer.Context,
+    population: opt.PopulationFile,
+    records: opt.OptionalRecordsFile = None,
+    name: Annotated[str | None, typer.Option(help="A name for the map.")] = None,
+    alias: Annotated[str | None, typer.Option(help="Point this alias at the map.")] = None,
+    group: opt.Group = None,
+    feature: opt.Feature = None,
+    count: opt.Count = None,
+    bins: opt.Bins = None,
+    keep: opt.Keep = None,
+    rest: opt.Rest = None,
+    where: opt.Where = None,
+    cumulative: opt.Cumulative = False,
+    table_option: opt.TableOption = None,
+    min_ratio: opt.MinRatio = None,
+    max_tv: opt.MaxTv = None,
+    theta: opt.Theta = None,
+    epsilon: opt.Epsilon = None,
+    records_option: opt.RecordsOption = None,
+    url: opt.Url = None,
+    api_key: opt.ApiKey = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Make a map, and store it in the service."""
+    with outcome(as_json), Client(url, api_key) as client:
+        found = _fit(client, population, records, context.params, warn_of_batch=True)
+        if alias:
+            path = f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}"
+            client.request("PUT", path, json={"map_id": found["id"]})
+    (print_json if as_json else show_map)(found)
+
+
+def project(
+    reference: opt.MapReference,
+    records: opt.RecordsFile,
+    out: opt.Out,
+    key: opt.Key = None,
+    seed: opt.Seed = None,
+    mode: opt.ModeOption = opt.Mode.SAMPLE,
+    records_option: opt.RecordsOption = None,
+    url: opt.Url = None,
+    api_key: opt.ApiKey = None,
+    as_json: opt.AsJson = False,
+) -> None:
+    """Repair a file through a stored map."""
+    _check_output(out)
+    with outcome(as_json), Client(url, api_key) as client:
+        found = client.get_map(reference)
+        done = _project(client, found, records, out, key, seed, mode, records_option)
+    if as_json:
+        print_json(done)
+    else:
+        print(f"Wrote {out}")
+
+
+def _check_output(out: Path) -> None:
+    try:
+        media_type_of(out)
+    except (ValueError, OSError) as error:
+        raise typer.BadParameter(str(error), param_hint="--out") from None
+
+
+def _fit(
+    client: Client, table: Path, records: Path | None, given: Json, *, warn_of_batch: bool
+) -> Json:
+    """`given` is the command's options, by name."""
+    parity = opt.parity_of(given["min_ratio"], given["max_tv"], given["theta"])
+    names = ("group", "feature", "count", "bins", "keep", "rest", "where", "cumulative")
+    layout = opt.query_of(given["table_option"], **{name: given[name] for name in names})
+    with blamed_on(table):
+        population = client.create_population(table, **layout)
+    notices, batch_ids = population["warnings"], []
+    if records:
+        reading = opt.query_of(given["records_option"])
+        reading = {name: values for name, values in reading.items() if name not in _PROJECTION_ONLY}
+        with blamed_on(records):
+            batch = client.create_batch(population, records, **reading)
+        notices, batch_ids = notices + (batch["warnings"] if warn_of_batch else []), [batch["id"]]
+    options = {"parity": parity, "epsilon": given["epsilon"], "name": given.get("name")}
+    found = client.fit(population, batch_ids=batch_ids, **options)
+    for notice in notices + found["warnings"]:
+        warn(notice["detail"])
+    return found
+
+
+def _project(
+    client: Client,
+    found: Json,
+    records: Path,
+    out: Path,
+    key: str | None,
+    seed: int | None,
+    mode: opt.Mode,
+    more: list[str] | None,
+) -> Json:
+    options = opt.query_of(more, key=key, mode=mode.value) | {"seed": seed}
+    with blamed_on(records), warnings.catch_warnings(record=True) as caught:
+        client.project(found, records, out=out, **options)
+    details = [str(one.message) for one in caught if one.category is EvenhandWarning]
+    for detail in details:
+        warn(detail)
+    return {"map_id": found["id"], "out": str(out), "warnings": details}

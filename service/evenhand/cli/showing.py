@@ -1,0 +1,88 @@
+"""Maps and audits as people read them in a terminal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+Json = dict[str, Any]
+
+
+def printable(text: object) -> str:
+    """Users' names must not reach the terminal as control codes."""
+    return "".join(mark if mark.isprintable() else "�" for mark in str(text))
+
+
+def _print(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
+    table = Table(*header, box=None, show_header=bool(header), pad_edge=False, header_style="bold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell), overflow="fold") for cell in row))
+    table.columns[0].no_wrap = True
+    Console().print(table)
+
+
+def _promise(repair: Json) -> str:
+    parity = repair["spec"]["parity"]
+    value = parity.get("value", "")
+    return f"{parity['kind']} {'per cell' if isinstance(value, list) else value}".strip()
+
+
+def _with_interval(figure: float | None, interval: Sequence[float] | None) -> str:
+    if figure is None or interval is None:
+        return "undefined"
+    return f"{figure:.3f} ({interval[0]:.3f} to {interval[1]:.3f})"
+
+
+def show_map(repair: Json, *, with_id: bool = True) -> None:
+    report, certificate = repair["report"], repair["certificate"]
+    before, after, unseen = report["before"], report["after"], report["unseen"]
+    worst = max(certificate["marginal_error"], certificate["parity_violation"])
+    rows = [
+        ("map", repair["id"] if with_id else None),
+        ("name", repair["name"]),
+        ("groups", ", ".join(repair["groups"])),
+        ("features", f"{', '.join(repair['spec']['features'])} ({report['source_cells']:,} cells)"),
+        ("promise", _promise(repair) + (", denoised" if report["denoised"] else "")),
+        ("gap (TV distance)", f"{before['tv']:.3f} before, {after['tv']:.3f} after"),
+        ("gap on new people", unseen and _with_interval(unseen["tv"], unseen["tv_interval"])),
+        ("lowest ratio", f"{before['min_ratio']:.3f} before, {after['min_ratio']:.3f} after"),
+        ("records moved", f"{report['moved_share']:.1%}"),
+        ("certificate", f"holds, within {worst:.0e}"),
+    ]
+    _print(row for row in rows if row[1])
+
+
+def show_maps(repairs: Sequence[Json]) -> None:
+    if not repairs:
+        print("There are no maps yet. Make one with `evenhand fit`.")
+        return
+    rows = (
+        (
+            repair["id"],
+            repair["name"] or "",
+            repair["created_at"][:10],
+            _promise(repair),
+            " → ".join(f"{repair['report'][when]['tv']:.2f}" for when in ("before", "after")),
+        )
+        for repair in repairs
+    )
+    _print(rows, ["id", "name", "made", "promise", "gap"])
+
+
+def show_audit(audit: Json) -> None:
+    rates, intervals = audit["selection_rates"] or {}, audit["selection_rates_interval"] or {}
+    rows = [
+        (group, f"{size:,.0f}", _with_interval(rates[group], intervals[group]) if rates else "")
+        for group, size in audit["group_sizes"].items()
+    ]
+    _print(rows, ["group", "people", "selection rate (95% interval)" if rates else ""])
+    figures = [("disparate impact", audit, "disparate_impact")] if rates else []
+    figures += [(f"F1 {kind}", audit["f1"], kind) for kind in ("micro", "macro", "weighted")]
+    figures += [(f"TV distance {when}", audit["tv"], when) for when in ("before", "after")]
+    if lines := [
+        (name, _with_interval(of[k], of[f"{k}_interval"])) for name, of, k in figures if of
+    ]:
+        print()
+        _print(lines)

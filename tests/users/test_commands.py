@@ -1,0 +1,86 @@
+import json
+
+import pandas as pd
+import pytest
+
+from tests.support.processes import ROOT, free_port, run_evenhand
+from tests.support.samples import scores, shared
+
+INPUTS = ROOT / "tests/inputs"
+
+
+@pytest.fixture
+def run(server, tmp_path):
+    def run(*arguments, code=0, **settings):
+        ended = run_evenhand(*arguments, cwd=tmp_path, **{"url": server.url} | settings)
+        assert ended.returncode == code, ended.stderr
+        assert "Traceback" not in ended.stderr
+        return json.loads(ended.stdout) if "--json" in arguments else ended.stdout + ended.stderr
+
+    return run
+
+
+def test_fit_show_list_project_and_audit(run, tmp_path):
+    layout = [
+        "--group",
+        "region",
+        "--count",
+        "households",
+        "--feature",
+        "income",
+        "--where",
+        "year:2024",
+    ]
+    promise = ["--max-tv", 0.07, "--alias", "incomes", "--json"]
+    fitted = run("fit", INPUTS / "long.tsv", INPUTS / "records.csv", *layout, *promise)
+    assert fitted["report"]["after"]["tv"] == pytest.approx(0.07)
+    assert run("maps", "--limit", 1, "--json") == [run("show", "@incomes", "--json")] == [fitted]
+    assert fitted["id"] in run("maps")
+    assert "0.300 before, 0.070 after" in run("show", fitted["id"], "--report", "report.html")
+    assert fitted["id"] in (tmp_path / "report.html").read_text()
+
+    done = run(
+        "project", "@incomes", INPUTS / "records.csv", "-o", "out.xlsx", "--key", "id", "--json"
+    )
+    assert "empty feature" in str(done["warnings"])
+    assert pd.read_excel(tmp_path / "out.xlsx")["_status"].tolist() == ["ok", "ok", "missing", "ok"]
+
+    (tmp_path / "known.csv").write_text(
+        "g;hired;income\nNorth;yes;9000,5\nNorth;no;1\nSouth;yes;60000\n"
+    )
+    audit = ["audit", "known.csv", "--group", "g", "--prediction", "hired", "--favourable", "yes"]
+    assert run(*audit, "--json")["selection_rates"] == {"North": 0.5, "South": 1}
+    assert "TV distance before" in run(*audit, "--map", "@incomes")
+
+
+def test_exit_codes(run):
+    assert run("show", "map_none", "--json", code=1)["status"] == 404
+    assert "cumulative.csv: The columns look cumulative" in run(
+        "fit", INPUTS / "cumulative.csv", code=1
+    )
+    assert "only one" in run("fit", INPUTS / "clean.csv", "--theta", 0, "--max-tv", 0, code=2)
+    run("project", "any", INPUTS / "records.csv", "-o", "out.doc", code=2)
+    assert "evenhand serve" in run("maps", code=3, url=f"127.0.0.1:{free_port()}")
+
+
+def test_names_reach_the_terminal_as_text(api, run):
+    repair = api.map(scores([1, 2, 9], [9, 2, 3]), name="[bold]x[/]\x1b[2J")
+    shown = run("show", repair["id"])
+    assert "[bold]x[/]" in shown
+    assert "\x1b" not in shown
+
+
+def test_repair_needs_no_service_and_leaves_only_its_output(run, tmp_path):
+    compas, nowhere = shared("data/compas.csv"), f"127.0.0.1:{free_port()}"
+    options = ["--group", "race", "--keep", "Caucasian", "--rest", "Other", "--mode", "split"]
+    options += ["--feature", "priors_count", "--feature", "age_cat", "-o", "out.parquet"]
+    run("repair", compas, compas, *options, url=nowhere, database_url=f"postgres://{nowhere}/none")
+    assert [path.name for path in tmp_path.iterdir()] == ["out.parquet"]
+    rows = pd.read_parquet(tmp_path / "out.parquet")
+    assert set(rows["age_cat"]) == {"Less than 25", "25 - 45", "Greater than 45"}
+    mass = (
+        rows.groupby(["priors_count", "age_cat", rows["race"] == "Caucasian"])["_weight"]
+        .sum()
+        .unstack()
+    )
+    assert (mass[True] / mass[True].sum() - mass[False] / mass[False].sum()).abs().sum() < 1e-6
