@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import time
 import traceback
 from contextvars import ContextVar
 from pathlib import PurePath
@@ -10,15 +9,11 @@ from typing import Any
 
 from pydantic_core import to_json
 
+from evenhand.timestamps import timestamp
+
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _EXTRA_FIELDS = ("job_id", "attempt", "url")
-
-
-def log_line(level: str, message: str, **fields: Any) -> str:
-    now = time.time()
-    stamp = f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(now))}.{int(now % 1 * 1000):03}Z"
-    return to_json({"time": stamp, "level": level, "message": message, **fields}).decode()
 
 
 class _JsonFormatter(logging.Formatter):
@@ -28,7 +23,10 @@ class _JsonFormatter(logging.Formatter):
             fields["request_id"] = current
         if record.exc_info and record.exc_info[1] is not None:
             fields["exceptions"] = _outline(record.exc_info[1])
-        return log_line(record.levelname.lower(), record.getMessage(), logger=record.name, **fields)
+        start = {"time": timestamp(), "level": record.levelname.lower()}
+        return to_json(
+            start | {"message": record.getMessage(), "logger": record.name} | fields
+        ).decode()
 
 
 def _outline(error: BaseException | None) -> list[dict[str, Any]]:

@@ -1,3 +1,4 @@
+import json
 import random
 from collections import Counter
 
@@ -149,3 +150,19 @@ def test_adult_comes_out_alike_without_its_sex_column(api):
     split = api.project(repair, [same[-1] for same in alike.values()], mode="split")
     weighted = [row | {"weight": row["weight"] * sizes[row["index"]]} for row in split]
     assert counted_tv(weighted, groups, names) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"records": [{"id": 1, "score": 2.4}, {"id": 2, "score": None}], "key": "id"},
+        {"records": [{"score": "high"}]},
+        {"records": [], "sead": 1},
+    ],
+)
+def test_the_short_way_answers_as_the_route_does(api, repair, body):
+    """A body of unknown length always takes the route."""
+    path, headers = f"/v1/maps/{repair['id']}/project", {"Content-Type": "application/json"}
+    routed = api.post(path, content=iter([json.dumps(body).encode()]), headers=headers)
+    short = api.post(path, json=body)
+    assert (short.status_code, short.content) == (routed.status_code, routed.content)

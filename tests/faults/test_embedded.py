@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 
 import psutil
@@ -72,3 +74,11 @@ def test_records_reach_neither_the_disk_nor_the_log(tmp_path):
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert any(population["id"].encode() in path.read_bytes() for path in files)
     assert not any(b"telltale" in path.read_bytes() for path in files)
+
+
+def test_an_api_process_never_loads_the_solver():
+    """So a repeated request, which the API process answers alone, needs none."""
+    listing = "import sys, evenhand.api.factory; print(*sys.modules)"
+    ran = subprocess.run([sys.executable, "-c", listing], capture_output=True, text=True)
+    assert "evenhand.app.maps" in ran.stdout.split()
+    assert not {"evenhand.transport.solve", "evenhand.app.solving"} & set(ran.stdout.split())

@@ -1,6 +1,7 @@
 """Both methods reach the optimum that independent solvers find."""
 
 import warnings
+from dataclasses import replace
 from itertools import permutations
 
 import cvxpy as cp
@@ -65,9 +66,13 @@ def test_the_optimum_is_clarabels(parity, groups, families):
     assert problem.source[:, None] * solution.weights.toarray() == pytest.approx(plan, abs=1e-4)
 
 
-@pytest.mark.parametrize(("n", "m"), [(12, 30), (200, 170)])
+@pytest.mark.parametrize(("n", "m"), [(12, 30), (200, 170), (40, 40)])
 def test_unconstrained_transport_is_sinkhorns(n, m):
     problem = tame(n, Parity("none"), n=n, m=m)
+    if n == m:  # onto itself, which takes a short way
+        apart = np.abs(np.arange(n)[:, None] - np.arange(n)) / n
+        problem = replace(problem, target=problem.source, cost=apart)
+        assert solved(problem)[0].iterations == 1
     plan = ot.sinkhorn(
         problem.source,
         problem.target,

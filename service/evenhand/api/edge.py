@@ -1,20 +1,17 @@
 """What every request passes through: its id, the guard, error translation and its log line."""
 
-import logging
-import os
+import random
 import re
-import sys
 import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evenhand import logs
+from evenhand.api.access_log import AccessLog
 from evenhand.api.guard import Guard
 from evenhand.api.metrics import Metrics
 from evenhand.api.problems import translate
 from evenhand.settings import Settings
-
-log = logging.getLogger(__name__)
 
 _SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
@@ -23,15 +20,19 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"
 class Edge:
     def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
         self._app, self._guard, self._metrics = app, Guard(settings), metrics
-        self._logs_requests = settings.log_level in ("debug", "info")
+        self._log = AccessLog() if settings.log_level in ("debug", "info") else None
+        self._ids = random.Random()  # they need only differ, and the system's source is slow
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)  # the server's whole life
+            return self._log.flush() if self._log else None
         started, headers, status = time.perf_counter(), dict(scope["headers"]), 0
         offered = headers.get(b"x-request-id")
         request_id = (
-            offered.decode() if offered and _SAFE_ID.fullmatch(offered) else os.urandom(8).hex()
+            offered.decode()
+            if offered and _SAFE_ID.fullmatch(offered)
+            else self._ids.randbytes(8).hex()
         )
         logs.request_id.set(request_id)
 
@@ -62,15 +63,5 @@ class Edge:
         route = getattr(scope.get("route"), "path", "none")
         method = scope["method"] if scope["method"] in _METHODS else "other"
         self._metrics.count_request(method, route, status, seconds)
-        if self._logs_requests:
-            # Written directly: `logging` would cost more than projecting a record does.
-            line = logs.log_line(
-                "info",
-                "request",
-                request_id=request_id,
-                method=method,
-                route=route,
-                status=status,
-                milliseconds=round(seconds * 1000, 2),
-            )
-            sys.stderr.write(line + "\n")
+        if self._log:
+            self._log.add(request_id, method, route, status, seconds)

@@ -6,8 +6,9 @@ from evenhand.app.catalogue import View
 from evenhand.app.service import Service
 from evenhand.errors import ConflictError, PreconditionError
 from evenhand.store import aliases, resources
-from evenhand.store.models import Alias, new_id, timestamp
+from evenhand.store.models import Alias, new_id
 from evenhand.store.paging import page
+from evenhand.timestamps import timestamp
 
 
 def point(

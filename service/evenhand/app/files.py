@@ -99,6 +99,6 @@ def project_file(
         with one_ahead(source.chunks()) as chunks, one_ahead(projection.pieces(chunks)) as pieces:
             write_table(out, media_type, names, limited(pieces), escape_formulas=escape_formulas)
     counts = enumerate(projection.traffic.tolist())
-    service.traffic.count(hot.id, {cell: count for cell, count in counts if count})
+    service.traffic.count(hot.id, [(cell, count) for cell, count in counts if count])
     notices += tally_notices({**projection.statuses, "rounded": projection.rounded})
     return ProjectedFile(media_type, dict(projection.statuses), notices)

@@ -11,8 +11,9 @@ from evenhand.app.catalogue import View
 from evenhand.app.service import Service
 from evenhand.errors import ConflictError, QueueFullError
 from evenhand.store import jobs, resources
-from evenhand.store.models import Job, Resource, timestamp
+from evenhand.store.models import Job, Resource
 from evenhand.store.paging import page
+from evenhand.timestamps import timestamp
 
 UNFINISHED = jobs.UNFINISHED
 

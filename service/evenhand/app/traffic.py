@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 
 from sqlalchemy.exc import IntegrityError
@@ -18,9 +18,12 @@ class LiveTraffic:
         self._pending: defaultdict[str, Counter[int]] = defaultdict(Counter)
         self._counting, self._flushing = threading.Lock(), threading.Lock()
 
-    def count(self, map_id: str, cells: Iterable[int] | Mapping[int, int]) -> None:
+    def count(self, map_id: str, counts: Iterable[tuple[int, int]]) -> None:
+        """`counts` are pairs of a source cell and a number of records."""
         with self._counting:
-            self._pending[map_id].update(cells)
+            pending = self._pending[map_id]
+            for cell, count in counts:
+                pending[cell] += count
 
     def flush(self) -> None:
         with self._flushing:
@@ -33,7 +36,7 @@ class LiveTraffic:
                         if counts:
                             traffic.add(session, map_id, counts)
                 except UnavailableError:
-                    self.count(map_id, counts)
+                    self.count(map_id, counts.items())
 
     def forget_old(self) -> None:
         with self._database.writing() as session:

@@ -39,6 +39,7 @@ class Projector:
         self._rows = {tuple(cell): row for row, cell in enumerate(cells)}
         self._nearest: dict[tuple[int, ...], int] = {}
         self._positions = [feature.positions for feature in self.features]
+        self._last_keyed: tuple[object, Lottery] | None = None
         self._folded_names = set(map(fold, self.names))
 
     @property
@@ -68,10 +69,16 @@ class Projector:
         return list(zip(columns, values, strict=True))
 
     def lottery(self, options: ProjectionOptions) -> Lottery:
-        if options.key is not None and fold(options.key) in self._folded_names:
+        if options.key is None:
+            return Lottery(self.names, keyed=False, seed=options.seed)
+        asked = options.key, options.seed
+        if (last := self._last_keyed) and last[0] == asked:
+            return last[1]
+        if fold(options.key) in self._folded_names:
             raise InvalidInputError(
                 f"The key {quoted(options.key)} is a repaired feature, so equal records would all "
                 "land together and parity would be lost. Use a field that identifies the person.",
                 "/key",
             )
-        return Lottery(self.names, keyed=options.key is not None, seed=options.seed)
+        self._last_keyed = last = asked, Lottery(self.names, keyed=True, seed=options.seed)
+        return last[1]

@@ -8,8 +8,9 @@ from sqlalchemy.orm import Session, aliased
 
 from evenhand.errors import NotFoundError, quoted
 from evenhand.store.clock import Now
-from evenhand.store.models import Hold, Job, new_id, timestamp
+from evenhand.store.models import Hold, Job, new_id
 from evenhand.store.paging import could_exist
+from evenhand.timestamps import timestamp
 
 UNFINISHED = ("queued", "running")
 STATES = (*UNFINISHED, "succeeded", "failed", "cancelled")

@@ -1,7 +1,6 @@
 """The tables. The schema itself comes from the Alembic migrations; a test holds them equal."""
 
 import secrets
-from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import (
@@ -25,10 +24,6 @@ Document = JSON(none_as_null=True)
 
 def new_id(kind: str) -> str:
     return f"{kind[:3]}_{secrets.token_hex(12)}"
-
-
-def timestamp() -> str:
-    return datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Base(DeclarativeBase):

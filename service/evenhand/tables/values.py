@@ -17,6 +17,7 @@ CURRENCY = (
 )
 PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _LONGEST_NUMBER = 400
+_SAFE = 2**53  # below this, a float holds every whole number
 
 _PLAIN = re.compile(PLAIN_NUMBER)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -63,7 +64,7 @@ def is_missing(value: object) -> bool:
 
 def plain(number: float) -> int | float:
     """A whole number as an int, so that it is written without a decimal point."""
-    return int(number) if number.is_integer() and abs(number) < 2**53 else number
+    return int(number) if number.is_integer() and abs(number) < _SAFE else number
 
 
 def as_text(value: object) -> str:
@@ -78,6 +79,8 @@ def read_number(value: object, decimal: DecimalMark | None = None) -> float | No
 
     `decimal` settles text such as `1,234`. Without it a point is a decimal point, as in JSON.
     """
+    if type(value) is int and -_SAFE < value < _SAFE:
+        return float(value)  # the commonest case, first
     if isinstance(value, str):
         if decimal in (None, ".") and _PLAIN.fullmatch(value):
             return _finite(value)

@@ -15,6 +15,7 @@ from evenhand.transport.problem import Method, Problem, Progress, Solution
 from evenhand.transport.projection.dykstra import dykstra_iterates
 from evenhand.transport.pruning import pruned
 from evenhand.transport.stepping import guarded, throttled
+from evenhand.transport.symmetric import symmetric_iterates
 from evenhand.transport.threads import single_threaded
 
 # The largest duality gap accepted, as a share of `Problem.scale`.
@@ -71,7 +72,7 @@ def _iterates(problem: Problem, method: Method, start: Solution | None) -> Itera
     methods = [cold_iterates(problem, constraints), interior_iterates(problem, constraints)]
     if start is not None and np.isfinite(start.multipliers).all():
         methods.insert(0, warm_iterates(problem, constraints, start.multipliers))
-    for steps in methods:
+    for steps in (symmetric_iterates(problem, constraints), *methods):
         yield from guarded(steps)
 
 

@@ -59,9 +59,10 @@ def is_quick(body: ProjectionRequest) -> bool:
 def project(
     service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest
 ) -> dict[str, Any]:
-    """The reply, whose rows are made as they are written."""
+    """The reply. Unless it is a quick one, its rows are made as they are written."""
     limit_records(len(body.records), service.settings)
     projection = Projection(hot.projector, body.records, body)
     metrics.count_records(projection.statuses)
-    service.traffic.count(hot.id, [placed.cell for placed in projection.placed if placed.cell >= 0])
-    return {"map_id": hot.id, "rows": projection.rows(), "warnings": projection.notices}
+    service.traffic.count(hot.id, [(one.cell, 1) for one in projection.placed if one.cell >= 0])
+    rows = list(projection.rows()) if is_quick(body) else projection.rows()
+    return {"map_id": hot.id, "rows": rows, "warnings": projection.notices}
