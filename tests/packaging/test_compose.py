@@ -36,9 +36,11 @@ def secrets(tmp_path):
     (tmp_path / "docker").mkdir()
     (tmp_path / "scripts/docker").symlink_to(shutil.which("echo"))
     env = environment() | {"PATH": f"{tmp_path}/scripts:{os.environ['PATH']}"}
-    command = [tmp_path / "scripts/compose", "up", "--scale", "worker=2"]
+    manual = (ROOT / "docs/operations.md").read_text()
+    documented = re.search("^scripts/compose (.*)", manual, re.MULTILINE)[1].split()
+    command = [tmp_path / "scripts/compose", *documented]
     said = subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
-    assert re.fullmatch(r"compose --file \S+/docker/compose.yaml up --scale worker=2\n", said)
+    assert re.fullmatch(r"compose --file \S+/docker/compose.yaml up .*--scale worker=2\n", said)
     return dict(line.split("=") for line in (tmp_path / "docker/.env").read_text().split())
 
 

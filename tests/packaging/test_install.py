@@ -36,6 +36,8 @@ def test_the_wheel_runs_the_demo_and_its_curl_line_works(tmp_path):
         line = eventually(lambda: re.search("^curl .*", server.log, re.MULTILINE))[0]
         before, after = re.search(r"([0-9.]+) before, ([0-9.]+) after", server.log).groups()
         assert (float(before), float(after)) == (pytest.approx(0.8, abs=0.03), 0)
+        for path in ("/", "/console/main.js", re.search(r"/v1/maps/\w+", line)[0] + "/report"):
+            assert server.api.get(path).is_success
         reply = subprocess.run(line, shell=True, capture_output=True, check=True)
         assert json.loads(reply.stdout)["rows"][0]["status"] == "ok"
 
