@@ -35,7 +35,12 @@ def population(data: Path, name: str) -> Json:
     for feature in set(features) & set(ADULT_BINS) if binned else ():
         people[feature] = np.digitize(people[feature], ADULT_BINS[feature])
     counts = people.groupby([*features, group]).size().unstack(fill_value=0)
-    counts = counts.loc[counts.sum(axis=1).nlargest(10_000).index]
+    if name == "adult-10000":
+        # Adult has 9,953 of these combinations; the rest get one person of each group.
+        unseen = pd.MultiIndex.from_product([range(30, 60), [9, 10], [41, 43, 47]]).difference(
+            counts.index
+        )
+        counts = counts.reindex(counts.index.append(unseen[: 10_000 - len(counts)]), fill_value=1)
     cells = counts.index.to_frame().to_numpy().tolist()
     return {"tables": [{"features": features, "cells": cells, "counts": counts.to_dict("list")}]}
 

@@ -40,7 +40,7 @@ def against_clarabel(data: Path) -> None:
         except cp.SolverError:
             print("Clarabel: gave up")
 
-    theirs, ours, ratio = paired(lambda: seconds(clarabel), lambda: solve_seconds(problem), 3)
+    theirs, ours, ratio = paired(lambda: seconds(clarabel), lambda: solve_seconds(problem, 21), 3)
     row = ["adult-sex, Θ = 0.001", f"{ours * 1e3:.0f} ms", f"{theirs:.0f} s", f"{ratio:.0f}"]
     print_table(["case", "Evenhand", "CVXPY with Clarabel", "times faster"], [row])
 

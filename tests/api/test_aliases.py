@@ -27,6 +27,7 @@ def test_a_map_is_swapped_and_rolled_back_behind_its_alias(api):
     refused(put(api, "live", new, if_none_match="*"), 412)
     refused(api.delete("/v1/aliases/live", headers={"If-Match": moved["etag"]}), 412)
     refused(api.delete(f"/v1/maps/{old['id']}"), 409, "@live")
+    refused(api.get("/v1/maps/live"), 404, "@live")
     refused(api.get("/v1/maps/@liev"), 404, "'live'")
     assert ok(api.get("/v1/aliases"))["items"][0] == ok(api.get("/v1/aliases/live"))
 

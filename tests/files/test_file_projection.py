@@ -81,7 +81,7 @@ def test_a_file_gives_what_the_json_route_gives(api, mixed, options):
 
 
 def test_positions_and_errors_carry_across_blocks(api):
-    repair, count = api.map(scores()), 90_000
+    repair, count = api.map(scores()), 130_000
     text = "score,note\n" + "".join(f'{1 + n % 4},"{"x" * 60}\n{n}"\n' for n in range(count))
     drawn = api.project(repair, [{"score": 1 + n % 4} for n in range(count)], seed=1)
     rows = csv_rows(api.project_file(repair, gzip.compress(text.encode(), 1), seed=1))
@@ -174,7 +174,10 @@ def test_a_header_alone_gives_an_empty_table(api, accept):
 def test_a_last_record_with_only_a_name_is_not_a_note(api):
     text = "name,score\nFirst of two,1\nLast of two,\n"
     assert len(csv_rows(api.project_file(api.map(scores()), text + "\nSource: our files\n"))) == 2
-    assert len(csv_rows(api.project_file(api.map(scores()), text + "Total,1\n"))) == 2
+    for last, count in (("Total,6", 4), ("Total,3", 5)):
+        assert (
+            len(csv_rows(api.project_file(api.map(scores()), f"{text}c,2\nd,3\n{last}\n"))) == count
+        )
 
 
 @pytest.mark.parametrize(
@@ -203,3 +206,9 @@ def test_an_uploaded_batch_counts_as_its_records_do(api):
     assert first["id"] == second["id"]
     assert first["features"][0]["representatives"] == [9000, 12_500, 37_500, 250_000]
     refused(api.upload_batch(population, "income,w\n1,-2", weight="w"), 422, "row 2", "negative")
+
+
+def test_new_numbers_are_written_with_the_files_own_decimal_mark(api):
+    repair = api.map({"tables": [table(["mark"], [[1.3], [1.7]], A=[3, 1], B=[1, 3])]})
+    rows = csv_rows(api.project_file(repair, "mark;rent\n1,3;450,5\n", mode="split"))
+    assert [(row["mark"], row["rent"]) for row in rows] == [("1,3", "450,5"), ("1,7", "450,5")]

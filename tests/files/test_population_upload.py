@@ -57,6 +57,9 @@ FORMS = {
     "json by column": FRAME.to_json(),
     "json rows": json.dumps(ROWS),
     "json under a key": json.dumps({"total": 4, "data": FRAME.to_dict("records")}),
+    "codes and percentages": FRAME.assign(**{"Code": range(4), "North %": [12, 28, 40, 20]}).to_csv(
+        index=False
+    ),
     "titled": sample("titled.csv"),
 }
 
@@ -200,6 +203,7 @@ REFUSALS = [
     ("x;A;B\nUnder $10,000;1.200;3.000\n$10,000+;2.800;4.000", "", ["1.200", "decimal="]),
     ("x;A;B\n1;1.234;3.456\n2;2.345;4.567", "", ["1.234", "decimal="]),
     ("x,A,B\n1,1,1\n2,1,1\n3,1,1\nfour,1,1", "", ["row 5", "'four'", "categorical=x"]),
+    ("kids,A,B\nNone,6,1\n1,2,3\n2,1,3\n3 or more,1,3", "", ["'None'", "write 0"]),
     ("x,A,B\n", "", ["no row"]),
     ("", "", ["empty"]),
     (workbook(One=ROWS, Two=ROWS), "", ["'One'", "'Two'", "sheet="]),
@@ -253,3 +257,8 @@ def test_the_papers_table_2(api):
     query = "group=race&keep=Caucasian&rest=Other" + "".join(f"&feature={n}" for n in expected)
     population = ok(api.upload(shared("data/compas.csv").read_bytes(), query), 201)
     assert {name: round(tv, 4) for name, tv in population["feature_tv"].items()} == expected
+
+
+def test_bands_that_a_spreadsheet_turned_into_dates_get_a_warning(api):
+    text = "age,A,B\n0-4,1,2\n05-Sep,2,1\nOct-14,1,1\n15-19,3,1"
+    assert codes(ok(api.upload(text), 201)) == ["read-as-levels"]

@@ -111,3 +111,13 @@ def test_a_gap_that_runs_against_the_populations_is_shown_to_get_worse(api):
     assert [gap["before"] for gap in gaps] == [0, 0]
     assert max(gap["after"] for gap in gaps) > 0.01
     assert "repair-made-gap-worse" in codes(found)
+
+
+def test_groups_are_pooled_as_the_maps_were_or_else_a_warning_says_so(api):
+    repair, fields = api.map(scores()), ("g", "score", "_status")
+    rows = [("A", 1), ("A", 2), ("C", 3), ("D", 4)]
+    assert codes(ok(audit(api, rows, fields, map_id=repair["id"]))) == ["groups-differ-from-map"]
+    pooled = ok(audit(api, rows, fields, map_id=repair["id"], keep=["a"], rest="B"))
+    assert (pooled["group_sizes"], codes(pooled)) == ({"A": 2, "B": 2}, [])
+    repaired = [(*row, "ok") for row in rows]
+    assert "already-repaired" in codes(ok(audit(api, repaired, fields, map_id=repair["id"])))

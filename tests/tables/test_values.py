@@ -66,6 +66,8 @@ ABOVE_45 = math.nextafter(45, 46)
         ("Less than 15 years|From 15 to 64 years|65 years or over", [None, 15, 65, None]),
         ("Less than 25|25 - 45|Greater than 45", [None, 25, ABOVE_45, None]),
         ("25-44|15-24|over 45", [15, 25, 45, None]),
+        ("Less than 30 minutes|30 to 59 minutes|60 or more minutes", [None, 30, 60, None]),
+        (".Under 5 years|.5 to 9 years", [None, 5, 10]),
         ("15-24|25-44", [15, 25, 45]),
         ("0-10|10-45", [0, 10, ABOVE_45]),
         ("0.0-0.9|1.0-1.9", [0, 1, 2]),

@@ -1,4 +1,5 @@
 import datetime
+import json
 import subprocess
 import sys
 import threading
@@ -150,3 +151,23 @@ def test_an_absent_service_is_named():
         pytest.raises(UnreachableError, match=str(port)),
     ):
         client.get_map("any")
+
+
+def test_what_only_pandas_knows_of_a_table_is_kept(client, repair):
+    people = pd.DataFrame({"g": list("aabbb"), "n": [1, 5, 5, 9, 9]})
+    crossed = client.create_population(pd.crosstab(people["n"], people["g"]))
+    assert (crossed["features"], crossed["groups"]) == (
+        [{"name": "n", "values": [1, 5, 9]}],
+        ["a", "b"],
+    )
+    people["band"] = pd.cut(people["n"], [0, 5, 10], right=False)
+    people["grade"] = pd.cut(people["n"], [0, 5, 10], labels=["low", "high"])
+    band, grade = client.create_population(people, group="g", feature=["band", "grade"])["features"]
+    assert (band["edges"], grade["levels"], grade["ordered"]) == ([0, 5, 10], ["low", "high"], True)
+    sparse = pd.DataFrame({"score": pd.arrays.SparseArray([1, 4])})
+    assert client.project(repair, sparse)["_status"].tolist() == ["ok", "ok"]
+
+
+def test_a_file_of_a_populations_own_json(client, tmp_path):
+    (tmp_path / "own.json").write_text(json.dumps(scores()))
+    assert client.create_population(tmp_path / "own.json")["groups"] == ["A", "B"]

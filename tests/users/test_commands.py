@@ -60,6 +60,7 @@ def test_exit_codes(run):
     )
     assert "only one" in run("fit", INPUTS / "clean.csv", "--theta", 0, "--max-tv", 0, code=2)
     run("project", "any", INPUTS / "records.csv", "-o", "out.doc", code=2)
+    run("project", "any", INPUTS / "records.csv", "-o", INPUTS / "records.csv", code=2)
     assert "evenhand serve" in run("maps", code=3, url=f"127.0.0.1:{free_port()}")
 
 

@@ -33,6 +33,7 @@ def audit_file(service: Service, file: File, reading: ReadOptions, fields: Audit
     notices: list[Notice] = []
     records: list[Record] = []
     with open_table(file, reading, wanted, service.settings, notices) as source:
+        wanted += ["_status"] if "_status" in source.columns else []
         for chunk in source.chunks():
             limit_records(len(records) + len(chunk), service.settings)
             columns = {name: chunk.text(source.column(name)).to_list() for name in wanted}
@@ -68,6 +69,12 @@ def audit(service: Service, spec: AuditSpec) -> View:
     elif spec.label:
         notices.append(notice("undefined", "F1 needs `prediction` as well as `label`."))
     if hot:
+        if "_status" in spec.records[0]:
+            detail = (
+                "These records have `_status`, so they seem to be repaired already: `before` is "
+                "then their gap as they are, and `after` that of repairing them twice."
+            )
+            notices.append(notice("already-repaired", detail))
         figures["tv"] = tv_figures(people, spec.records, hot.projector, notices)
     sizes = dict(zip(people.names, people.sum_by_group(people.weights).tolist(), strict=True))
     return {"map_id": hot and hot.id, "group_sizes": sizes, **figures, "warnings": notices}

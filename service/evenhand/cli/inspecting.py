@@ -47,8 +47,13 @@ def audit(
     label: Annotated[str | None, typer.Option(help="The column of true outcomes.")] = None,
     favourable: Annotated[str | None, typer.Option(help="The value that means selected.")] = None,
     weight: Annotated[str | None, typer.Option(help="The column of weights.")] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(help="Audit only this group. Repeatable.")
+    ] = None,
+    rest: Annotated[str | None, typer.Option(help="With --keep: pool the others as this.")] = None,
     reference: Annotated[
-        str | None, typer.Option("--map", help="Measure the gap before and after this map.")
+        str | None,
+        typer.Option("--map", help="Measure unrepaired records before and after this map."),
     ] = None,
     records_option: opt.RecordsOption = None,
     url: opt.Url = None,
@@ -58,7 +63,7 @@ def audit(
     """Measure fairness and accuracy on records whose group is known. Nothing is stored."""
     fields = {"prediction": prediction, "label": label, "favourable": favourable, "weight": weight}
     with outcome(as_json), Client(url, api_key) as client:
-        options = opt.query_of(records_option, **fields)
+        options = opt.query_of(records_option, keep=keep, rest=rest, **fields)
         found = client.audit(records, group=group, map_id=reference, **options)
     (print_json if as_json else show_audit)(found)
     for notice in found["warnings"]:

@@ -45,7 +45,7 @@ def repair(
     """Repair a file from start to end. Needs no running service, and keeps no map."""
     from evenhand.cli.private_service import private_service
 
-    _check_output(out)
+    _check_output(out, population, records)
     with outcome(as_json), private_service() as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)
@@ -105,7 +105,7 @@ def project(
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file through a stored map."""
-    _check_output(out)
+    _check_output(out, records)
     with outcome(as_json), Client(url, api_key) as client:
         found = client.get_map(reference)
         done = _project(client, found, records, out, key, seed, mode, records_option)
@@ -115,7 +115,11 @@ def project(
         print(f"Wrote {out}")
 
 
-def _check_output(out: Path) -> None:
+def _check_output(out: Path, *inputs: Path) -> None:
+    if out.exists() and any(map(out.samefile, inputs)):
+        raise typer.BadParameter(
+            "That is an input, and repair cannot be undone.", param_hint="--out"
+        )
     try:
         media_type_of(out)
     except (ValueError, OSError) as error:

@@ -60,8 +60,12 @@ def warn(detail: str) -> None:
 
 def _as_flags(detail: str) -> str:
     """The service's advice names its own options, which here are flags."""
-    flagged = re.sub(r"`(group|count|feature|bins|keep|rest|where)(?:=([^`&]*))?`", _flag, detail)
-    flagged = flagged.replace("`cumulative=true`", "`--cumulative`")
+    flagged = re.sub(
+        r"`(group|count|feature|bins|keep|rest|where|prediction|favourable|key)(?:=([^`&]*))?`",
+        _flag,
+        detail,
+    )
+    flagged = flagged.replace("`cumulative=true`", "`--cumulative`").replace("`map_id`", "`--map`")
     others = r"`(encoding|separator|decimal|sheet|header_row|column|categorical|cumulative)[=`]"
     hint = " (Pass such options as --table-option or --records-option NAME=VALUE.)"
     return flagged + hint if re.search(others, flagged) else flagged

@@ -52,6 +52,7 @@ class Client:
 
     def create_population(self, table: Table | Mapping[str, Any], **options: Any) -> Json:
         """From a table, read as `options` say, or from the JSON of `POST /v1/populations`."""
+        table, options = tables.as_population(table, options)
         if isinstance(table, Mapping) and "tables" in table:
             return self._post("/v1/populations", {**table, **options}, repeatable=False)
         return self._upload("/v1/populations/upload", table, options, repeatable=False)

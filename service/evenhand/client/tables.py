@@ -5,7 +5,7 @@ import io
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, Protocol
 
@@ -59,13 +59,40 @@ def body_of(table: Any) -> Iterator[IO[bytes]]:
         table.write_parquet(body := io.BytesIO())
         yield body
     elif hasattr(table, "to_parquet"):
-        # A column of objects may mix numbers and text, which Parquet cannot hold.
-        mixed = {name: "string" for name, kind in table.dtypes.items() if kind.name == "object"}
-        yield io.BytesIO(table.astype(mixed).rename(columns=str).to_parquet(index=False))
+        yield io.BytesIO(_plain(table).rename(columns=str).to_parquet(index=False))
     elif isinstance(table, Sequence | Mapping) and not isinstance(table, bytes):
         yield io.BytesIO(to_json(table))
     else:
         raise TypeError(f"Give a path, a DataFrame or a list of dicts, not {type(table).__name__}.")
+
+
+def _plain(frame: Any) -> Any:
+    """Parquet cannot hold mixed objects, intervals or sparse columns, so they go as text."""
+    odd = ("object", "category", "interval", "period", "Sparse")
+    names = [name for name, kind in frame.dtypes.items() if kind.name.startswith(odd)]
+    return frame.astype(dict.fromkeys(names, object)).astype(dict.fromkeys(names, "string"))
+
+
+def as_population(table: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """A file of a population's own JSON as that JSON, and a pandas frame with what only pandas
+    knows: the labels in its index, and the order of its categories."""
+    if isinstance(table, str | os.PathLike) and Path(table).suffix.lower() == ".json":
+        with suppress(ValueError, RecursionError):
+            document = json.loads(Path(table).read_bytes())
+            table = document if isinstance(document, dict) and "tables" in document else table
+    elif hasattr(table, "reset_index"):
+        if any(table.index.names) or table.index.dtype.kind not in "iu":
+            table = table.reset_index(drop=any(name in table for name in table.index.names))
+        features = options.get("feature") or table.columns[:1]
+        orders = {
+            name: list(kind.categories)
+            for name, kind in table.dtypes.items()
+            if name in ([features] if isinstance(features, str) else features)
+            and getattr(kind, "ordered", False)
+            and all(isinstance(level, str) and "," not in level for level in kind.categories)
+        }
+        options = {"order": orders} | options
+    return table, options
 
 
 def narrowed(frame: Any, wanted: Sequence[str]) -> Any:

@@ -91,7 +91,7 @@ def infer_feature(
             detail = f"The bands of {quoted(name)} leave a gap. A record in it goes to the nearest."
             notices.append(notice("gap-between-bands", detail))
         return Bins(name, tuple(edges), tuple(labels))
-    if strays and len(bands) > len(strays):
+    if strays and 2 * sum(any(map(str.isdigit, text)) for text in distinct) > len(distinct):
         notices.append(
             notice(
                 "read-as-levels",

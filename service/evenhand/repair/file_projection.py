@@ -132,12 +132,13 @@ class FileProjection:
             choices = choices + feature.output_labels
         # A typed format needs one type for the whole column, so it is judged by the first chunk.
         kind = self._source.first.frame.dtypes[self._columns[place]]
+        comma = kind == pl.String and self._source.decimal(self._columns[place]) == ","
         textual = options.on_invalid == "pass" or (isinstance(feature, Bins) and feature.labels)
         if isinstance(feature, Levels) or (textual and not kind.is_numeric()):
-            return Replacement(choices, picks, None, whole=False)
+            return Replacement(choices, picks, None, False, comma)
         numbers = np.where(codes >= 0, feature.positions[codes], old.numbers)
         whole = kind.is_integer() and all(isinstance(output, int) for output in feature.outputs)
-        return Replacement(choices, picks, numbers, whole)
+        return Replacement(choices, picks, numbers, whole, comma)
 
     def _count(self, columns: Sequence[Column], statuses: IntArray) -> None:
         counts = np.bincount(statuses, minlength=len(STATUSES)).tolist()

@@ -25,7 +25,13 @@ def get(session: Session, name: str, *, lock: bool = False) -> Alias:
 
 def resolve(session: Session, reference: str) -> str:
     """The id that `@name` points at. Anything else is an id already."""
-    return get(session, reference[1:]).map_id if reference.startswith("@") else reference
+    if reference.startswith("@"):
+        return get(session, reference[1:]).map_id
+    if not reference.startswith("map_") and find(session, reference):
+        raise NotFoundError(
+            f"There is no map {quoted(reference)}. Did you mean the alias @{reference}?"
+        )
+    return reference
 
 
 def targets(session: Session, names: Collection[str]) -> dict[str, str]:

@@ -17,7 +17,7 @@ def join_bands(name: str, bands: Mapping[str, Band]) -> tuple[list[float], list[
     ordered = sorted(spellings, key=lambda band: (band.low, band.high))
     # Bands that step ("15-24", "25-44") include their high ends; bands that touch do not.
     steps = [_unit(a.high, b.low) for a, b in pairwise(ordered) if _steps(a, b)]
-    if not steps and all(a.high != b.low for a, b in pairwise(ordered)):
+    if not steps and all(a.high != b.low or a.high_closed is False for a, b in pairwise(ordered)):
         steps = [_unit(band.high) for band in ordered if math.isfinite(band.high)]
     edges = [_start(ordered[0])]
     labels: list[str | None] = [spellings[ordered[0]]]

@@ -22,7 +22,8 @@ class Band:
 _NUMBER = r"-?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[0-9](?:[0-9.,]*[0-9])?)(?: ?[km]\b)?"
 _UNITS = re.compile(
     rf"(?<![a-z]){CURRENCY}(?![a-z])|[%:]|\b(?:of age|aged?|ages|old|(?:per|a) (?:week|month|year)|"
-    r"dollars?|euros?|pounds?|points?|persons?|people|worked)\b|"
+    r"dollars?|euros?|pounds?|points?|persons?|people|worked|minutes?|days?|weeks?|months?|"
+    r"miles?|km|kg|cm|child(?:ren)?|(?:bed)?rooms?|times?)\b|"
     r"(?<![a-z])(?:years?|yrs?|hours?|hrs?|jahren?|ans)\b",
     re.IGNORECASE,
 )
@@ -58,6 +59,7 @@ def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
     if len(label) > _LONGEST_LABEL:
         return None
     text = _FOOTNOTE.sub("", re.sub("[–—−‑]", "-", fold(label)))
+    text = re.sub(r"^\.+(?=[a-z$]|[0-9]+ [a-z])", "", text)  # the Census indents with dots
     if bracketed := _BRACKETED.fullmatch(text):
         return _bracketed(*bracketed.groups())
     if code := _EUROSTAT.fullmatch(text):

@@ -29,7 +29,7 @@ from evenhand.tables.source import (
 from evenhand.tables.spool import File, start_of
 from evenhand.tables.values import DecimalMark
 
-BLOCK_BYTES = 4 * MIB
+BLOCK_BYTES = 8 * MIB
 LONGEST_ROW_BYTES = 16 * MIB
 _SAMPLE_BYTES = MIB // 4
 _MOST_CELLS_PER_CHUNK = 1_000_000

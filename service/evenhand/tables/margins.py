@@ -145,7 +145,7 @@ def without_notes(
     last = held.slice(start)
     if notes := dict(zip(last.rows.tolist(), map(_words, last.frame.rows()), strict=True)):
         notices.append(_left_out("note-left-out", "below", notes, records=records))
-    if records and start > 1 and _adds_up(held.frame.row(start - 1)):
+    if records and start > 3 and _adds_up(held.frame[max(start - _MOST_NOTES, 0) : start].rows()):
         start -= 1
         notices.append(notice("total-left-out", f"Left out the total in row {held.rows[start]}."))
     held = held.slice(0, start)
@@ -176,10 +176,13 @@ def _start_of_notes(chunk: Chunk) -> int:
     return start
 
 
-def _adds_up(row: Sequence[str | None]) -> bool:
-    """A spreadsheet's last line under a list of people, which is not a person."""
-    first, *others = [fold(cell) for cell in row if cell and cell.strip()] or [""]
-    return bool(_TOTAL.fullmatch(first)) and all(map(number_readings, others))
+def _adds_up(rows: Sequence[Sequence[str | None]]) -> bool:
+    """Whether the last row is a spreadsheet's total, and not someone who is called Total."""
+    first, *others = [fold(cell) for cell in rows[-1] if cell and cell.strip()] or [""]
+    if not (_TOTAL.fullmatch(first) and all(map(number_readings, others))):
+        return False
+    sizes = [[min(number_readings(cell or "").values(), default=0) for cell in row] for row in rows]
+    return any(column[-1] > max(column[:-1]) for column in zip(*sizes, strict=True))
 
 
 def _left_out(code: str, where: str, texts: dict[int, str], *, records: bool) -> Notice:

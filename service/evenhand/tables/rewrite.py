@@ -20,10 +20,18 @@ class Replacement:
     """If the column is numeric throughout: each output row's number, or NaN."""
     whole: bool
     """Whether every number that the column can ever get is whole."""
+    decimal_comma: bool
+    """Whether the file writes 1,5, so that new numbers must be written so too."""
 
     def over(self, old: pl.Series) -> pl.Series:
         """The column as text."""
-        texts = pl.Series(old.name, [as_text(choice) for choice in self.choices], pl.String)
+        written = [
+            as_text(c).replace(".", ",")
+            if self.decimal_comma and isinstance(c, float)
+            else as_text(c)
+            for c in self.choices
+        ]
+        texts = pl.Series(old.name, written, pl.String)
         kept = self.picks < 0
         if not kept.any():
             return texts.gather(self.picks)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from pydantic_core import to_json
 
 from evenhand.errors import InvalidInputError, LimitError, quoted
 from evenhand.settings import Limits
@@ -35,6 +36,12 @@ class Chunk:
         series = self.frame.to_series(column)
         if series.dtype == pl.String:
             return series
+        if series.dtype.is_nested():
+            nested = (
+                v if v is None else to_json(v, bytes_mode="base64").decode()
+                for v in series.to_list()
+            )
+            return pl.Series(series.name, list(nested), pl.String)
         try:
             return series.cast(pl.String)
         except pl.exceptions.PolarsError:
@@ -113,7 +120,8 @@ def limit_columns(count: int, limits: Limits) -> None:
     if count > limits.max_columns:
         raise LimitError(
             f"The file has {count:,} columns; the limit is {limits.max_columns:,} "
-            "(EVENHAND_MAX_COLUMNS). Leave out those that you do not need."
+            "(EVENHAND_MAX_COLUMNS). Leave out those that you do not need. If you sent it with "
+            "curl, use --data-binary: -d drops the line ends."
         )
 
 

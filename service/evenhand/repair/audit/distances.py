@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from evenhand.notices import Notice, notice
-from evenhand.repair.audit.harm import cut_off_gaps, reversed_gaps
+from evenhand.repair.audit.harm import compare_groups, cut_off_gaps
 from evenhand.repair.audit.people import People
 from evenhand.repair.audit.rates import TAIL
 from evenhand.repair.cells import add_up, distinct_cells
@@ -63,7 +63,7 @@ def tv_figures(
         return projector.repair.landing(on_source(distributions))
 
     names = [people.names[group] for group in np.unique(groups)]
-    notices += reversed_gaps(setting, names, on_source(shares))
+    notices += compare_groups(setting, names, on_source(shares))
     before, after = (_measured(shares, sizes, noises, move) for move in (np.asarray, repaired))
     fields = ("before", "before_interval", "after", "after_interval")
     return dict(zip(fields, (*before, *after), strict=True)) | {

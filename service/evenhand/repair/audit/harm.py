@@ -14,6 +14,7 @@ from evenhand.notices import Notice, notice
 from evenhand.repair.cells import IntArray, add_up
 from evenhand.repair.features import Feature, is_unordered
 from evenhand.repair.gaps import largest_tv
+from evenhand.repair.layouts.selecting import listed
 from evenhand.repair.setting import Setting
 from evenhand.tables.values import fold
 from evenhand.transport import FloatArray
@@ -44,12 +45,18 @@ def _widest(feature: Feature, codes: IntArray, shares: FloatArray) -> float:
     return float(np.ptp(margin.cumsum(axis=1), axis=0).max())
 
 
-def reversed_gaps(setting: Setting, names: Sequence[str], shares: FloatArray) -> list[Notice]:
+def compare_groups(setting: Setting, names: Sequence[str], shares: FloatArray) -> list[Notice]:
     """`shares` is over the source's cells. Groups are matched with the population's by name."""
     known = {
         fold(name): row for name, row in zip(setting.groups, setting.distributions, strict=True)
     }
-    matched = [(name, own) for name, own in zip(names, shares, strict=True) if fold(name) in known]
+    if strangers := [name for name in names if fold(name) not in known]:
+        detail = (
+            f"The map was made for the groups {listed(setting.groups)}, and promises nothing of "
+            f"{listed(strangers)}. To audit its own groups, pool these with `keep` and `rest`."
+        )
+        return [notice("groups-differ-from-map", detail)]
+    matched = list(zip(names, shares, strict=True))
     return [
         notice(
             "gap-runs-against-population",

@@ -11,6 +11,7 @@ from evenhand.errors import InvalidInputError, LimitError, quoted
 from evenhand.notices import Notice, counted, notice
 from evenhand.repair.batch import read_weight
 from evenhand.repair.cells import IntArray
+from evenhand.repair.layouts.selecting import GroupFilter
 from evenhand.repair.records import Record, bad_value, field_names, field_value, has_field
 from evenhand.repair.spec import Level, Name, Strict
 from evenhand.settings import Limits
@@ -31,6 +32,10 @@ class AuditFields(Strict):
     favourable: Level | None = None
     """The value of `prediction` and `label` that means selected. Default: 1, or true."""
     weight: Name | None = None
+    keep: list[Name] = Field(default=[], max_length=1000)
+    """Audit only these groups."""
+    rest: Name | None = None
+    """With `keep`: pool the other groups under this name, rather than leave them out."""
     map_id: Name | None = None
     """A map, to measure the groups' gap before and after it. Send records unrepaired."""
 
@@ -65,22 +70,27 @@ def read_people(spec: AuditSpec, limits: Limits, notices: list[Notice]) -> Peopl
         values = _values(spec.records, spec.weight, "weight")
         weights = np.nan_to_num([read_weight(v, i, spec.weight) for i, v in enumerate(values)])
     spellings: dict[str, str] = {}
-    keys = [
-        _key(value, index, spec.group) if weights[index] > 0 else None
-        for index, value in enumerate(_values(spec.records, spec.group, "group"))
-    ]
-    for key, record in zip(keys, spec.records, strict=True):
-        if key is not None and key not in spellings:
-            spellings[key] = tidy(as_text(field_value(record, spec.group)))
+    chosen, admitted, skipped = GroupFilter(spec.keep, spec.rest), {}, 0
+    keys: list[str | None] = []
+    for index, value in enumerate(_values(spec.records, spec.group, "group")):
+        own = _key(value, index, spec.group) if weights[index] > 0 else None
+        if own is not None and own not in admitted:
+            admitted[own] = chosen.admit(tidy(as_text(value)))
+        name = None if own is None else admitted[own]
+        skipped += own is None
+        keys.append(key := name and fold(name))
+        if name and key and key not in spellings:
+            spellings[key] = name
             if len(spellings) > limits.max_groups:
                 raise LimitError(
                     f"{quoted(spec.group)} has more than {limits.max_groups} values "
-                    "(EVENHAND_MAX_GROUPS). Merge the small groups.",
+                    "(EVENHAND_MAX_GROUPS). Choose some with `keep`.",
                     "/group",
                 )
+    chosen.finish(notices)
     if not spellings:
         raise InvalidInputError("No record has a group and a weight above zero.", "/records")
-    if skipped := keys.count(None):
+    if skipped:
         detail = f"{counted(skipped, 'record')} had no group or no weight, and did not count."
         notices.append(notice("skipped", detail))
     places = {key: place for place, key in enumerate(sorted(spellings))}

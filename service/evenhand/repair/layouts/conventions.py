@@ -1,6 +1,7 @@
 """What statistics offices put in a table besides its counts."""
 
 import re
+from collections.abc import Iterable
 
 from evenhand.tables.source import Source
 from evenhand.tables.values import (
@@ -17,6 +18,8 @@ _TOTAL = re.compile(
     r"people|ages|households|groups|races|regions|incomes|categories|usual residents)\b.*)?):?"
 )
 _ERROR_MARGIN = re.compile(r".*(?:margin of error|\bmoe\b|standard error|confidence interval).*")
+_CODE = re.compile(r"(?:.*[ _])?(?:code|id)|year|rank|%|percent(?:age)?")
+_PERCENT = re.compile(r"[ _,]*\(?(?:%|\bper ?cent(?:age)?\b|\bshare\b)\)?[ _]*")
 _SUMMARY = re.compile(r"(?:median|mean|average)\b.*|percent allocated|(?:un)?weighted base")
 _UNSTATED = re.compile(
     r"unk|unknown|missing|refused|no answer|don'?t know|does not apply|prefer not to say|"
@@ -32,6 +35,14 @@ def is_total(label: str) -> bool:
 
 def is_error_margin(label: str) -> bool:
     return bool(_ERROR_MARGIN.fullmatch(fold(label)))
+
+
+def is_no_group(heading: str, headings: Iterable[str]) -> bool:
+    """A column of codes, or one that repeats another column as percentages."""
+    bare = _PERCENT.sub("", fold(heading))
+    return bool(_CODE.fullmatch(fold(heading))) or (
+        bare != fold(heading) and bare in map(fold, headings)
+    )
 
 
 def is_summary(label: str) -> bool:

@@ -46,7 +46,9 @@ def _edges(parts: list[str]) -> dict[str, list[float | None]]:
     return {"edges": [None, *inner, None]}
 
 
-def drop_unanswered(tally: Tally, declared: Mapping[int, Feature], notices: list[Notice]) -> None:
+def drop_unanswered(
+    tally: Tally, declared: Mapping[int, Feature], notices: list[Notice], *, published: bool
+) -> None:
     """Rows for people whose value is unknown belong to no cell."""
     for place, (name, column) in enumerate(zip(tally.names, tally.columns, strict=True)):
         labels = {cell[place] for cell in tally.counts}
@@ -57,6 +59,8 @@ def drop_unanswered(tally: Tally, declared: Mapping[int, Feature], notices: list
         unknown = {label for label in labels if is_missing(label) and fold(label) not in named}
         # These may be real categories, but not among numbers or bands.
         doubtful = {label for label in labels if _cannot_be_measured(label)}
+        # In an export "None" is a missing value, but in a published table it is zero.
+        doubtful -= {label for label in labels if published and fold(label) == "none"}
         rest = labels - unknown - doubtful
         if rest and not named and all(map(_is_measure, rest)):
             unknown |= doubtful
@@ -96,8 +100,8 @@ def read_labels(
         strays = [label for label in values if not _is_measure(label)]
         if strays and len(strays) * 2 < len(values):
             reason = (
-                "is neither a number nor a band, as the column's other values are. Mend it, or "
-                f"read them all as levels with `categorical={name}`"
+                "is neither a number nor a band, as the column's other values are. Mend it (if it "
+                f"means zero, write 0), or read them all as levels with `categorical={name}`"
             )
             raise tally.bad_label(cells[strays[0]], place, reason)
         shown = tally.source.shown_decimal

@@ -28,7 +28,7 @@ def count_people(
     notices: list[Notice],
 ) -> tuple[Tally, dict[str, float]]:
     """The tally, and each group's effective sample size (Kish's)."""
-    rows, groups = RowFilter(source, options.where), GroupFilter(options)
+    rows, groups = RowFilter(source, options.where), GroupFilter(options.keep, options.rest)
     weight = [source.column(options.weight)] if options.weight else []
     features = [source.column(name) for name in options.feature]
     if not features:

@@ -41,7 +41,10 @@ def _is_worded(source: Source) -> bool:
 class PublishedTable:
     def __init__(self, source: Source, options: LayoutOptions, limits: Limits) -> None:
         self._source, self._options = source, options
-        self._rows, self._groups = RowFilter(source, options.where), GroupFilter(options)
+        self._rows, self._groups = (
+            RowFilter(source, options.where),
+            GroupFilter(options.keep, options.rest),
+        )
         self._long = [source.column(name) for name in (options.group, options.count) if name]
         features = [source.column(name) for name in options.feature]
         spare = other_columns(source, [*features, *self._long, *self._rows.wanted])
@@ -87,9 +90,11 @@ class PublishedTable:
     def _admit(self, group: str, place: str) -> str | None:
         if not self._groups.is_named(group):
             eurostat_total = tidy(group) == "T" and fold(self._options.group or "") == "sex"
+            aside = not self._long and conventions.is_no_group(group, self._source.columns)
             for unwanted, what in [
                 (conventions.is_error_margin(group), f"{place} of error margins"),
                 (conventions.is_total(group) or eurostat_total, f"total {place}"),
+                (aside, "columns of codes or repeated percentages"),
                 (is_missing(group), f"{place} with no group"),
             ]:
                 if unwanted:

@@ -8,7 +8,6 @@ import numpy as np
 from evenhand.errors import InvalidInputError, quoted, suggestion
 from evenhand.notices import Notice, notice
 from evenhand.tables.names import find_name, require_name
-from evenhand.tables.options import LayoutOptions
 from evenhand.tables.source import Chunk, Source
 from evenhand.tables.values import fold, tidy
 
@@ -57,10 +56,10 @@ def _comparable(text: str) -> str:
 
 
 class GroupFilter:
-    def __init__(self, options: LayoutOptions) -> None:
-        if options.rest and not options.keep:
+    def __init__(self, keep: Sequence[str], rest: str | None) -> None:
+        if rest and not keep:
             raise InvalidInputError("`rest` names the groups that `keep` leaves. Add `keep`.")
-        self._options, self._kept = options, set(map(_comparable, options.keep))
+        self._keep, self._rest, self._kept = keep, rest, set(map(_comparable, keep))
         self._seen: dict[str, str] = {}
 
     def is_named(self, group: str) -> bool:
@@ -70,14 +69,14 @@ class GroupFilter:
         """The name under which a group counts, or None if it is left out."""
         if len(self._seen) < 1000 or self.is_named(group):
             self._seen.setdefault(_comparable(group), tidy(group))
-        return group if not self._kept or self.is_named(group) else self._options.rest
+        return group if not self._kept or self.is_named(group) else self._rest
 
     def finish(self, notices: list[Notice]) -> None:
-        for name in self._options.keep:
+        for name in self._keep:
             if _comparable(name) not in self._seen:
                 require_name(name, sorted(self._seen.values()), "group")
         others = sorted(name for form, name in self._seen.items() if form not in self._kept)
-        if self._kept and others and not self._options.rest:
+        if self._kept and others and not self._rest:
             detail = f"Left out the groups that were not kept: {listed(others)}."
             notices.append(notice("groups-left-out", detail))
 

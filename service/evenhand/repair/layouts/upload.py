@@ -56,7 +56,7 @@ def read_population(
         elif options.cumulative is None:
             refuse_if_cumulative(tally)
     before_drops = tally.sums()
-    drop_unanswered(tally, declared, notices)
+    drop_unanswered(tally, declared, notices, published=sizes is None)
     if not tally.counts:
         raise InvalidInputError("The file has a header, but no row with a group and a value.")
     groups = tally.groups if sizes is None else sorted(tally.groups)
