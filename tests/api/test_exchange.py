@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.api import codes, ok, refused
-from tests.support.samples import ages, grid, scores
+from tests.support.samples import ages, grid, scores, table
 
 
 def export(api, repair):
@@ -75,3 +75,11 @@ def test_a_wasteful_import_is_flagged_and_never_answers_a_request(api):
     assert "not-shown-optimal" in codes(wasteful)
     assert wasteful["report"]["cost"] > original["report"]["cost"]
     assert not api.job(population)["cached"]
+
+
+def test_a_map_of_the_largest_numbers_can_be_made_and_imported(api):
+    cells = table(["x"], [[-1e100], [0], [1e100]], A=[3, 2, 1], B=[1, 2, 3])
+    body = {"features": [{"name": "x", "edges": [None, 0, 1e100, None]}], "tables": [cells]}
+    options = {"cost_weights": {"x": 1e100}, "target": {"kind": "barycentre", "order": 2}}
+    repair = api.map(body, parity={"kind": "none"}, **options)
+    assert api.made("/v1/maps/import", export(api, repair))["report"] == repair["report"]

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 from tests.support.api import DOCUMENT
-from tests.support.processes import Server
+from tests.support.processes import Server, eventually
 from tests.support.samples import scores
 
 CONFORMANCE = ["status_code", "content_type", "response_schema"]
@@ -14,6 +14,7 @@ def test_generated_requests_get_no_5xx_and_no_reply_outside_the_schema(tmp_path)
     with Server(tmp_path, job_timeout_seconds=5, max_wait_seconds=1) as server:
         # Real ids let the generated requests get past the 404s.
         population = server.api.population(scores())
+        eventually(lambda: server.api.ask(population).status_code == 200, every=0.5)
         repair = server.api.map(population)
         server.api.put("/v1/aliases/kept", json={"map_id": repair["id"]})
         batch = server.api.batch(population, [{"score": 1}])

@@ -43,6 +43,10 @@ def build_document(app: FastAPI) -> dict[str, Any]:
             responses = operation["responses"]
             responses.pop("422", None)
             responses["4XX"] = {"description": "Refused; `detail` says why", "content": content}
+            responses["400"] = {
+                "description": "Malformed. Bad HTTP, or a URL over 64 KB, gets plain text",
+                "content": content | {"text/plain": {"schema": {"type": "string"}}},
+            }
             if path.startswith("/v1/"):
                 responses["503"] = {"description": "The database is down", "content": content}
                 operation["security"] = [{"key": []}, {}]

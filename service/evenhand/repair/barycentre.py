@@ -36,11 +36,13 @@ def barycentre(setting: Setting) -> Side:
 def _costs(setting: Setting, cells: IntArray, order: int) -> FloatArray:
     source, ends = setting.source, cell_positions(setting.source.features, cells)
     plain, squared = np.zeros((2, len(source.cells), len(cells)))
+    spans = np.ptp(np.vstack([source.positions, ends]), axis=0)
+    longest = max(float((spans * setting.cost_weights).max()), 1e-200)  # so squares stay finite
     for place, (feature, weight) in enumerate(
         zip(source.features, setting.cost_weights, strict=True)
     ):
         apart = distances([feature], [weight], source.positions[:, [place]], ends[:, [place]])
-        plain, squared = plain + apart, squared + apart**2
+        plain, squared = plain + apart / longest, squared + (apart / longest) ** 2
     plain, squared = (costs / max(costs.max(), 1e-300) for costs in (plain, squared))
     total: FloatArray = squared if order == 2 else plain + _TIE_BREAK * squared
     return total

@@ -17,7 +17,7 @@ from evenhand.repair.setting_format import (
     write_setting,
 )
 from evenhand.repair.sources import limit_cells
-from evenhand.repair.spec import Number, Strict
+from evenhand.repair.spec import Strict
 from evenhand.settings import Limits
 from evenhand.transport import TOLERANCE, Certificate, Solution, certify
 
@@ -38,7 +38,7 @@ class MapExport(SettingDocument):
     format: Literal["evenhand-map"]
     format_version: Literal[1]
     weights: Weights
-    multipliers: Annotated[list[list[Number]], Field(fail_fast=True)]
+    multipliers: Annotated[list[list[float]], Field(fail_fast=True)]
     """The dual solution, from which the duality gap is worked out again."""
 
     @model_validator(mode="before")

@@ -13,7 +13,7 @@ from evenhand.repair.feature_building import build_feature
 from evenhand.repair.features import Bins, Points
 from evenhand.repair.posing import require_theta_per_cell
 from evenhand.repair.setting import BatchShares, Setting, Side
-from evenhand.repair.spec import FeatureSpec, MapSpec, Name, Number, Strict
+from evenhand.repair.spec import FeatureSpec, MapSpec, Name, Strict
 from evenhand.tables.names import refuse_repeats
 from evenhand.transport import FloatArray
 
@@ -23,7 +23,7 @@ Size = Annotated[float, Field(gt=0, le=1e110)]
 
 
 class MapFeature(FeatureSpec):
-    representatives: list[Number] | None = None
+    representatives: list[float] | None = None
     """Per bin, the value that comes back for it."""
 
 

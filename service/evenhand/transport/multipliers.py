@@ -1,5 +1,7 @@
 """Between the solver's dual variables and the stored layout that `Solution` describes."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from evenhand.transport.barrier import Barrier, net_prices
@@ -17,8 +19,10 @@ def stored_multipliers(problem: Problem, iterate: Iterate) -> FloatArray:
     prices = np.zeros((len(potentials), len(pairs)))
     prices[np.ix_(constraints.is_open, constraints.row_pairs)] = iterate.prices
     closed, pivots = ~constraints.is_open, constraints.pivots
-    equality_prices = np.linalg.solve(pairs[pivots, 1:].T, -potentials[closed, 1:].T).T
-    prices[np.ix_(closed, pivots)] = equality_prices
+    # If rounding has made the pivots dependent, the prices stay 0, and the duality gap judges them.
+    with suppress(np.linalg.LinAlgError):
+        equality_prices = np.linalg.solve(pairs[pivots, 1:].T, -potentials[closed, 1:].T).T
+        prices[np.ix_(closed, pivots)] = equality_prices
     # A negative price, of an equality or under a budget, is a positive one on the reverse pair.
     prices = np.maximum(prices, 0) + np.maximum(-prices, 0)[:, constraints.reverse]
     mass_price = potentials[:, 0] + prices @ pairs[:, 0]

@@ -69,6 +69,7 @@ def read_people(spec: AuditSpec, limits: Limits, notices: list[Notice]) -> Peopl
     if spec.weight:
         values = _values(spec.records, spec.weight, "weight")
         weights = np.nan_to_num([read_weight(v, i, spec.weight) for i, v in enumerate(values)])
+        weights[weights < 1e-100] = 0  # their squares would vanish
     spellings: dict[str, str] = {}
     chosen, admitted, skipped = GroupFilter(spec.keep, spec.rest), {}, 0
     keys: list[str | None] = []
