@@ -36,6 +36,13 @@ def test_after_kill_9_nothing_acknowledged_is_lost(tmp_path):
         assert len(ok(api.get("/v1/maps"))["items"]) == 3
 
 
+def test_api_processes_do_not_outlive_a_killed_supervisor(tmp_path):
+    with Server(tmp_path, "--workers", 2) as server:
+        server.popen.kill()
+        server.popen.wait()
+        eventually(lambda: not server.ready(), 20)
+
+
 def test_a_job_that_always_kills_its_solver_fails_and_says_so(tmp_path):
     with Server(tmp_path) as server:
         job = slow(server.api, seed=3)

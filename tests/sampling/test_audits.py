@@ -68,7 +68,7 @@ def test_favourable_says_which_value_selects(api, yes, no):
 
 
 def test_a_missing_group_is_never_a_group(api):
-    found = ok(audit(api, [("a", 1), ("A ", 0), ("b", 1), (None, 1), ("", 1), ("NaN", 1)]))
+    found = ok(audit(api, [("a", 1), ("A. ", 0), ("b", 1), (None, 1), ("", 1), ("NaN", 1)]))
     assert found["group_sizes"] == {"a": 2, "b": 1}
     assert list(
         ok(audit(api, [("a", 1, 1), ("b", 1, 1e-200)], "gpw", weight="w"))["group_sizes"]

@@ -27,7 +27,7 @@ from evenhand.api.routes import (
     projection,
 )
 from evenhand.api.shortcut import Shortcut
-from evenhand.api.shutdown import notice_shutdown
+from evenhand.api.shutdown import notice_shutdown, stop_with_supervisor
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
 from evenhand.logs import configure_logs
@@ -48,6 +48,7 @@ def create_app(given: Settings | None = None) -> FastAPI:
             app.state.service = service
             app.state.file_turns = CapacityLimiter(_FILES_AT_ONCE)
             notice_shutdown(app)
+            stop_with_supervisor()
             with background_work(service):
                 yield
 

@@ -79,7 +79,7 @@ def read_people(spec: AuditSpec, limits: Limits, notices: list[Notice]) -> Peopl
             admitted[own] = chosen.admit(tidy(as_text(value)))
         name = None if own is None else admitted[own]
         skipped += own is None
-        keys.append(key := name and fold(name))
+        keys.append(key := name and (fold(name).rstrip(".") or name))
         if name and key and key not in spellings:
             spellings[key] = name
             if len(spellings) > limits.max_groups:
