@@ -11,7 +11,7 @@ import pytest
 
 from evenhand.client import ApiError, Client, EvenhandWarning, JobFailedError, UnreachableError
 from tests.support.processes import ROOT, Server, eventually, free_port
-from tests.support.samples import grid, scores, slow
+from tests.support.samples import grid, scores
 
 CLEAN = ROOT / "tests/inputs/clean.csv"
 PEOPLE = {"id": [f"{n:03}" for n in range(40)], "Score": [1, 2, 3, 4] * 10}
@@ -125,20 +125,21 @@ def test_fit_frontier_audit_report_and_lists(client):
 
 
 def test_it_waits_out_a_start_and_a_full_queue_and_reports_a_failed_job(tmp_path):
-    server = Server(tmp_path, max_queued_jobs=1, job_timeout_seconds=1, api_keys="secret")
+    server = Server(tmp_path, max_queued_jobs=1, job_timeout_seconds=3, api_keys="secret")
     server.api.headers["Authorization"] = "Bearer secret"
     starting = threading.Thread(target=server.start)
     starting.start()
     try:
         with Client(server.url, "secret", retries=8) as client:
             population = client.create_population(grid(3, seed=1))
-            running = slow(server.api, seed=2)
+            large, small = (client.create_population(g) for g in (grid(70, 2, 4), grid(3, 3)))
+            running = server.api.ask(large).json()
             eventually(lambda: server.api.now(running)["state"] == "running")
-            slow(server.api, seed=3)
+            server.api.ask(small)
             assert client.fit(population)["report"]["after"]["tv"] < 1e-8
             assert '"status":429' in server.log
             with pytest.raises(JobFailedError, match="time limit"):
-                client.fit(client.create_population(grid(60, seed=4, groups=4)))
+                client.fit(large)
     finally:
         starting.join()
         server.__exit__()
