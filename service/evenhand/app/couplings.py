@@ -6,6 +6,7 @@ from evenhand.app.service import Service
 from evenhand.errors import LimitError
 from evenhand.repair.couplings import CouplingSpec, unpack_plan
 from evenhand.repair.map_format import sparse_entries
+from evenhand.repair.spec import chosen_solver
 
 
 def request_coupling(service: Service, spec: CouplingSpec) -> View:
@@ -14,7 +15,7 @@ def request_coupling(service: Service, spec: CouplingSpec) -> View:
         raise LimitError(
             f"A side has {longest:,} entries; the limit is {most:,} (EVENHAND_MAX_CELLS)."
         )
-    task = spec.model_dump() | {"solver": "newton" if spec.solver == "auto" else spec.solver}
+    task = spec.model_dump() | {"solver": chosen_solver(spec.solver)}
     return jobs.submit(service, "coupling", task, task | {"name": None})
 
 

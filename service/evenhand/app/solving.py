@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 from pydantic_core import from_json
 
@@ -22,7 +22,7 @@ from evenhand.repair.sampling.groups_model import GroupsModel, fit_groups
 from evenhand.repair.sampling.interactions import interaction_variants
 from evenhand.repair.setting import RepairMap, Setting
 from evenhand.repair.setting_format import SettingDocument, read_setting
-from evenhand.repair.spec import Solver
+from evenhand.repair.spec import chosen_solver
 from evenhand.transport import Parity, Progress, Solution
 from evenhand.transport.couple import solve_coupling
 from evenhand.transport.solve import solve
@@ -69,7 +69,7 @@ def _completed(task: Task) -> tuple[Setting, GroupsModel | None]:
 def _solve_map(task: Task, report: Reporter) -> Outcome:
     setting, model = _completed(task)
     solution, certificate = solve(
-        setting.problem(), method=_method(setting.spec.solver), progress=report
+        setting.problem(), method=chosen_solver(setting.spec.solver), progress=report
     )
     repair = RepairMap(setting, solution)
     return Outcome(describe_map(repair, certificate, model), pack_map(repair))
@@ -86,7 +86,7 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
         try:
             start, certificate = solve(
                 replace(problem, parity=Parity(kind, value)),
-                method=_method(setting.spec.solver),
+                method=chosen_solver(setting.spec.solver),
                 progress=report,
                 start=start,
             )
@@ -107,7 +107,9 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
 
 def _solve_coupling(task: Task, report: Reporter) -> Outcome:
     spec = CouplingSpec.model_validate(task)
-    plan, certificate = solve_coupling(spec.problem(), method=_method(spec.solver), progress=report)
+    plan, certificate = solve_coupling(
+        spec.problem(), method=chosen_solver(spec.solver), progress=report
+    )
     summary: dict[str, Any] = {
         "name": spec.name,
         "shape": plan.shape,
@@ -117,10 +119,6 @@ def _solve_coupling(task: Task, report: Reporter) -> Outcome:
         "warnings": [],
     }
     return Outcome(summary, pack_plan(plan))
-
-
-def _method(solver: Solver) -> Literal["newton", "dykstra"]:
-    return "newton" if solver == "auto" else solver
 
 
 _BODIES: dict[str, Callable[[Task, Reporter], Outcome]] = {

@@ -20,7 +20,7 @@ from evenhand.repair.sources import (
     require_features,
     with_representatives,
 )
-from evenhand.repair.spec import MapSpec, ParitySpec
+from evenhand.repair.spec import MapSpec, ParitySpec, chosen_solver
 from evenhand.repair.targets import check_barycentre, choose_target
 from evenhand.settings import Limits
 from evenhand.tables.names import require_name
@@ -63,7 +63,7 @@ def pose(
         "features": names,
         "cost_weights": _cost_weights(spec, population, source, target),
         "denoise": denoise,
-        "solver": "newton" if spec.solver == "auto" else spec.solver,
+        "solver": chosen_solver(spec.solver),
     }
     return Setting(
         spec=spec.model_copy(update=resolved),

@@ -16,6 +16,10 @@ Solver = Literal["auto", "newton", "dykstra"]
 Epsilon = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 
+def chosen_solver(solver: Solver) -> Literal["newton", "dykstra"]:
+    return "newton" if solver == "auto" else solver
+
+
 class Strict(BaseModel):
     """Refuses unknown fields, numbers written as text, and NaN."""
 
