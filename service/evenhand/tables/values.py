@@ -56,6 +56,11 @@ def fold(text: str) -> str:
     return tidy(text if text.isascii() else text.translate(_FULL_WIDTH)).casefold()
 
 
+def comparable(text: str) -> str:
+    """As `fold`, and `1.0` matches `1`: exports often write whole numbers that way."""
+    return fold(text).removesuffix(".0")
+
+
 def is_missing(value: object) -> bool:
     if isinstance(value, str):
         return fold(value) in MISSING_MARKS

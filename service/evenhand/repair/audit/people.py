@@ -16,7 +16,7 @@ from evenhand.repair.records import Record, bad_value, field_names, field_value,
 from evenhand.repair.spec import Level, Name, Strict
 from evenhand.settings import Limits
 from evenhand.tables.names import require_name
-from evenhand.tables.values import as_text, fold, is_missing, tidy
+from evenhand.tables.values import as_text, comparable, fold, is_missing, tidy
 from evenhand.transport import FloatArray
 
 _SAME_AS = {"true": "1", "false": "0"}
@@ -104,7 +104,7 @@ def read_outcomes(spec: AuditSpec, name: str, option: str, notices: list[Notice]
     """Per record: 1 if favourable, 0 if not, NaN if it is missing."""
     keys = [_key(v, i, name) for i, v in enumerate(_values(spec.records, name, option))]
     seen = sorted({_SAME_AS.get(key, key) for key in keys if key is not None})
-    wanted = "1" if spec.favourable is None else fold(as_text(spec.favourable)).removesuffix(".0")
+    wanted = "1" if spec.favourable is None else comparable(as_text(spec.favourable))
     wanted, shown = _SAME_AS.get(wanted, wanted), ", ".join(map(quoted, seen[:6]))
     if spec.favourable is None and not set(seen) <= {"0", "1"}:
         raise InvalidInputError(
@@ -132,4 +132,4 @@ def _values(records: Sequence[Record], name: str, option: str) -> list[object]:
 def _key(value: object, index: int, name: str) -> str | None:
     if isinstance(value, list | dict):
         raise bad_value(index, name, value, "is not text, a number or a boolean")
-    return None if is_missing(value) else fold(as_text(value)).removesuffix(".0")
+    return None if is_missing(value) else comparable(as_text(value))

@@ -9,7 +9,7 @@ from evenhand.errors import InvalidInputError, quoted, suggestion
 from evenhand.notices import Notice, notice
 from evenhand.tables.names import find_name, require_name
 from evenhand.tables.source import Chunk, Source
-from evenhand.tables.values import fold, tidy
+from evenhand.tables.values import comparable, tidy
 
 
 def split_option(option: str, text: str, names: Collection[str], noun: str) -> tuple[str, str]:
@@ -27,7 +27,7 @@ class RowFilter:
         self.wanted: dict[int, set[str]] = {}
         for condition in conditions:
             name, value = split_option("where", condition, source.columns, "column")
-            self.wanted.setdefault(source.column(name), set()).add(_comparable(value))
+            self.wanted.setdefault(source.column(name), set()).add(comparable(value))
 
     def chunks(self) -> Iterator[Chunk]:
         seen: dict[int, dict[str, str]] = {column: {} for column in self.wanted}
@@ -35,7 +35,7 @@ class RowFilter:
             keep = np.ones(len(chunk), bool)
             for column, values in self.wanted.items():
                 texts = chunk.text(column).fill_null("")
-                distinct = {text: _comparable(text) for text in texts.unique().to_list()}
+                distinct = {text: comparable(text) for text in texts.unique().to_list()}
                 matching = [text for text, form in distinct.items() if form in values]
                 for text in (*matching, *list(distinct)[: max(500 - len(seen[column]), 0)]):
                     seen[column][distinct[text]] = tidy(text)
@@ -51,29 +51,25 @@ class RowFilter:
                 )
 
 
-def _comparable(text: str) -> str:
-    return fold(text).removesuffix(".0")
-
-
 class GroupFilter:
     def __init__(self, keep: Sequence[str], rest: str | None) -> None:
         if rest and not keep:
             raise InvalidInputError("`rest` names the groups that `keep` leaves. Add `keep`.")
-        self._keep, self._rest, self._kept = keep, rest, set(map(_comparable, keep))
+        self._keep, self._rest, self._kept = keep, rest, set(map(comparable, keep))
         self._seen: dict[str, str] = {}
 
     def is_named(self, group: str) -> bool:
-        return _comparable(group) in self._kept
+        return comparable(group) in self._kept
 
     def admit(self, group: str) -> str | None:
         """The name under which a group counts, or None if it is left out."""
         if len(self._seen) < 1000 or self.is_named(group):
-            self._seen.setdefault(_comparable(group), tidy(group))
+            self._seen.setdefault(comparable(group), tidy(group))
         return group if not self._kept or self.is_named(group) else self._rest
 
     def finish(self, notices: list[Notice]) -> None:
         for name in self._keep:
-            if _comparable(name) not in self._seen:
+            if comparable(name) not in self._seen:
                 require_name(name, sorted(self._seen.values()), "group")
         others = sorted(name for form, name in self._seen.items() if form not in self._kept)
         if self._kept and others and not self._rest:
