@@ -27,7 +27,7 @@ class Guard:
 
     def check(self, method: str, path: str, headers: Headers) -> None:
         if not self._full and not self._project:
-            self._refuse_foreign_pages(method, path, headers)
+            self._refuse_foreign_pages(method, headers)
         elif path.startswith("/v1/"):
             self._check_key(method, path, headers.get(b"authorization", b""))
 
@@ -42,7 +42,7 @@ class Guard:
         if not full and method not in _READS and not _PROJECTION.fullmatch(path):
             raise ForbiddenError("This key may only read and project. Use a full-access key.")
 
-    def _refuse_foreign_pages(self, method: str, path: str, headers: Headers) -> None:
+    def _refuse_foreign_pages(self, method: str, headers: Headers) -> None:
         """With no keys, a page open in the user's browser could otherwise drive the service."""
         host, origin = headers.get(b"host", b"localhost"), headers.get(b"origin")
         if not self._is_our_host(host):

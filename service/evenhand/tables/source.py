@@ -13,7 +13,7 @@ from pydantic_core import to_json
 
 from evenhand.errors import InvalidInputError, LimitError, quoted
 from evenhand.settings import Limits
-from evenhand.tables.names import find_name, require_name
+from evenhand.tables.names import require_name
 from evenhand.tables.notation import infer_decimal
 from evenhand.tables.values import DecimalMark, fold, tidy
 
@@ -83,9 +83,6 @@ class Source:
         if sum(fold(column) == fold(found) for column in self.columns if column == found) > 1:
             raise InvalidInputError(f"Two columns are named {quoted(found)}. Rename one of them.")
         return self.columns.index(found)
-
-    def has(self, name: str) -> bool:
-        return find_name(name, self.columns) is not None
 
     def decimal(self, column: int) -> DecimalMark | None:
         """How to read `1,234` and `1.234` in this column."""
