@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_table
-from tests.sampling import simulation
-from tests.sampling.simulation import SHAPES, World
+from tests.support import simulation
+from tests.support.simulation import SHAPES, World
 
 TRIALS = 40
 PROMISES = [

@@ -54,7 +54,7 @@ def test_the_two_commands(tmp_path):
     script = ["sh", "-c", 'shift; exec "$0" "$@"', ROOT / "scripts/serve"]
     with Server(tmp_path, "--demo", program=script) as server:
         eventually(lambda: "0.0000 after" in server.log)
-    command = [ROOT / "scripts/test", "-n0", "-p", "no:cacheprovider", "tests/repair/test_draws.py"]
+    command = [ROOT / "scripts/test", "-n0", "-p", "no:cacheprovider", "tests/core/test_values.py"]
     assert " passed" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 

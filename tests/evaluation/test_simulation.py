@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from evenhand.repair.sampling.groups_model import fit_groups
-from tests.sampling import simulation
-from tests.sampling.simulation import SHAPES, World
+from tests.support import simulation
+from tests.support.simulation import SHAPES, World
 
 
 def worlds(count, **options):
