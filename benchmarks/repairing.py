@@ -5,7 +5,7 @@ import io
 import pandas as pd
 
 from benchmarks.common import Json
-from evenhand.tables.media import PARQUET
+from evenhand.tables.write.media import PARQUET
 from tests.support.api import Api, ok
 
 

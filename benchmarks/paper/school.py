@@ -9,7 +9,12 @@ from matplotlib.colors import PowerNorm
 from benchmarks.common import print_table
 from benchmarks.paper import style
 from benchmarks.repairing import batch_of, split
-from evenhand.repair.school import SCORES, school_applicants, school_map_options, school_population
+from evenhand.fitting.maps.school import (
+    SCORES,
+    school_applicants,
+    school_map_options,
+    school_population,
+)
 from tests.support.api import Api
 from tests.support.samples import weights_of
 

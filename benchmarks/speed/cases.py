@@ -7,11 +7,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import Json, seconds
-from evenhand.repair.population_building import build_population
-from evenhand.repair.posing import pose
-from evenhand.repair.school import school_applicants, school_map_options, school_population
-from evenhand.repair.spec import MapSpec, PopulationSpec
-from evenhand.settings import Limits
+from evenhand.core.limits import Limits
+from evenhand.fitting.maps.building import build_problem, transport_problem
+from evenhand.fitting.maps.school import school_applicants, school_map_options, school_population
+from evenhand.fitting.maps.spec import MapSpec
+from evenhand.population.building import build_population
+from evenhand.population.spec import PopulationSpec
 from evenhand.transport import Problem
 from tests.support.samples import ADULT_BINS
 
@@ -49,7 +50,7 @@ def problem(body: Json, parity: Json) -> Problem:
     options = school_map_options() if body.get("name") == "school" else {}
     spec = MapSpec.model_validate({"population_id": "none", "parity": parity, **options})
     people = build_population(PopulationSpec.model_validate(body), Limits(), [])
-    return pose(spec, people, [], [], Limits()).problem()
+    return transport_problem(build_problem(spec, people, [], [], Limits()))
 
 
 def product_seconds(size: int) -> float:

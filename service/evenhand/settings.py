@@ -4,11 +4,10 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, ValidationError
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic_settings import NoDecode
 
-from evenhand.errors import StartupError
-
-MIB = 1 << 20
+from evenhand.core.errors import StartupError
+from evenhand.core.limits import MIB, Limits
 
 
 def _split(value: object) -> object:
@@ -23,28 +22,6 @@ def _split(value: object) -> object:
 
 Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 Lowered = BeforeValidator(lambda value: str(value).lower())
-
-
-class Limits(BaseSettings):
-    """What one request may ask for. Each is checked before the memory is taken."""
-
-    model_config = SettingsConfigDict(env_prefix="EVENHAND_", env_ignore_empty=True, frozen=True)
-
-    max_body_bytes: PositiveInt = 64 * MIB
-    max_import_bytes: PositiveInt = 1024 * MIB
-    max_nesting: Annotated[int, Field(ge=8, le=128)] = 32
-    max_records: PositiveInt = 1_000_000
-    max_groups: PositiveInt = 16
-    max_features: PositiveInt = 64
-    max_table_cells: PositiveInt = 1_000_000
-    max_cells: PositiveInt = 10_000
-
-    max_file_bytes: PositiveInt = 4096 * MIB
-    max_decompressed_bytes: PositiveInt = 2048 * MIB
-    max_workbook_bytes: PositiveInt = 256 * MIB
-    max_file_rows: PositiveInt = 100_000_000
-    max_columns: PositiveInt = 2000
-    max_cell_length: PositiveInt = 100_000
 
 
 class Settings(Limits):

@@ -1,4 +1,4 @@
-"""Evenhand in scikit-learn: `pip install ".[sklearn]"`. Both estimators call a running service."""
+"""Evenhand in scikit-learn. Fitting calls a service, and predicting does not."""
 
 from typing import Any, Literal, Self
 
@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from evenhand.client import Client
+from evenhand.client.offline import LoadedMap, load
 
 __all__ = ["RepairedClassifier", "Repairer"]
 
@@ -15,12 +16,26 @@ __all__ = ["RepairedClassifier", "Repairer"]
 class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Draws a repaired row for each row. Other columns pass through; the `key` column is dropped.
 
-    `population` is what `Client.create_population` returned, or an id; `fit` makes a map from it
-    and the rows. Give `map_id` instead to use a map that exists. An array's columns are taken to
-    be the features, in order. The service's key comes from EVENHAND_API_KEY, and is never pickled.
+    Once fitted it carries its map, and so do its pickles: it needs no service to transform. An
+    array's columns are taken to be the features, in order.
 
-    Without `key`, a `seed` ties the draw to the row's position: right for an experiment, but rows
-    that are served one at a time would all get the same draw, and parity would be lost.
+    Args:
+        population: What `Client.create_population` returned, or its id. `fit` makes a map from it
+            and the rows.
+        map_id: In place of `population`, a map that exists, or an `@alias`.
+        parity: The promise, as in `Client.fit`.
+        features: Those to repair. Default: all of the population's.
+        key: The column that identifies a person, who then always gets the same outcome.
+        seed: Without `key`, it ties the draw to the row's position. That is right for an
+            experiment, but rows that are served one at a time would all get the same draw.
+        url: The service that `fit` calls. Its key comes from EVENHAND_API_KEY, and is not pickled.
+
+    Attributes:
+        map_: The map's description, with its report and certificate.
+
+    Example:
+        >>> repairer = Repairer(population, parity={"kind": "min_ratio", "value": 0.8}, key="id")
+        >>> make_pipeline(repairer, LogisticRegression()).fit(X, y).predict(X)
     """
 
     def __init__(
@@ -29,7 +44,7 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         *,
         map_id: str | None = None,
         parity: dict[str, Any] | None = None,
-        features: list[str] | str | None = None,
+        features: list[str] | Literal["auto"] | None = None,
         key: str | None = None,
         seed: int | None = None,
         url: str | None = None,
@@ -50,14 +65,15 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
             if self.map_id is not None:
                 self.map_ = client.get_map(self.map_id)
                 self._array_names = self.map_["spec"]["features"]
-                return self
-            known = self.population
-            if isinstance(known, str):
-                known = client.request("GET", f"/v1/populations/{known}")
-            self._array_names = [feature["name"] for feature in known["features"]]
-            self.map_ = client.fit(
-                known, self._framed(X), parity=self.parity, features=self.features
-            )
+            else:
+                known = self.population
+                if isinstance(known, str):
+                    known = client.request("GET", f"/v1/populations/{known}")
+                self._array_names = [feature["name"] for feature in known["features"]]
+                self.map_ = client.fit(
+                    known, self._framed(X), parity=self.parity, features=self.features
+                )
+            self._loaded = load(client.export(self.map_))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -68,15 +84,21 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         names = getattr(self, "feature_names_in_", self._array_names)
         return np.array([name for name in names if name != self.key], dtype=object)
 
-    def _outcomes(self, X: Any, mode: str) -> tuple[Any, Any]:
+    def _outcomes(self, X: Any, mode: Literal["sample", "split"]) -> tuple[Any, Any]:
         """The repaired rows in X's own form, and the same with the columns that projection adds."""
         check_is_fitted(self)
         validate_data(self, X, skip_check_array=True, reset=False)
         frame = self._framed(X)
-        with Client(self.url) as client:
-            rows = client.project(self.map_, frame, mode=mode, key=self.key, seed=self.seed)
+        rows = self._map().project(frame, mode=mode, key=self.key, seed=self.seed)
         own = rows[[name for name in frame.columns if name != self.key]]
         return (own if frame is X else own.to_numpy()), rows
+
+    def _map(self) -> LoadedMap:
+        # A pickle from release 0.1 holds only the map's id, so it needs its service once.
+        if not hasattr(self, "_loaded"):
+            with Client(self.url) as client:
+                self._loaded = load(client.export(self.map_))
+        return self._loaded
 
     def _framed(self, X: Any) -> Any:
         if hasattr(X, "columns"):
@@ -89,11 +111,17 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
 class RepairedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
     """A trained classifier that sees repaired rows. `fit` fits only the repairer.
 
-    `rule="draw"` classifies one drawn outcome, and keeps the map's promise. `rule="threshold"` is
-    the paper's: a row gets the second of two classes if at least `threshold` of its outcomes do,
-    by weight. That is not random, and keeps no promise.
+    Args:
+        estimator: The trained classifier. For cross-validation, wrap it in
+            `sklearn.frozen.FrozenEstimator`.
+        repairer: The `Repairer` that goes before it.
+        rule: "draw" classifies one drawn outcome, and keeps the map's promise. "threshold" is the
+            paper's rule: a row gets the second of two classes if enough of its outcomes do. That
+            is not random, and keeps no promise.
+        threshold: For that rule, the share of a row's outcomes, by weight, that is enough.
 
-    To use this in cross-validation, wrap the classifier in `sklearn.frozen.FrozenEstimator`.
+    Example:
+        >>> RepairedClassifier(trained, Repairer(population, key="id")).fit(X).predict(X)
     """
 
     def __init__(

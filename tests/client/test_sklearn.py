@@ -10,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 
 from evenhand.sklearn import RepairedClassifier, Repairer
+from tests.support.processes import free_port
 from tests.support.samples import scores, weights_of
 
 SCORES = np.repeat([1, 2, 3, 4, 1, 2, 3, 4], [2000, 1500, 1000, 500, 500, 1000, 1500, 2000])
@@ -54,3 +55,11 @@ def test_a_trained_classifier_by_draw_and_by_threshold(api, repairer):
     chances = weights_of(api.coupling(ruled.repairer_.map_))[:, 2:].sum(axis=1)[SCORES - 1]
     assert ruled.predict_proba(X)[:, 1] == pytest.approx(chances)
     assert (ruled.predict(X) == np.where(chances >= 0.3, "yes", "no")).all()
+
+
+def test_a_fitted_pipeline_and_its_pickle_need_no_service(repairer):
+    pipeline = make_pipeline(repairer, DecisionTreeClassifier()).fit(X, Y)
+    expected = pipeline.predict(X)
+    pipeline.set_params(repairer__url=f"http://127.0.0.1:{free_port()}")
+    assert (pipeline.predict(X) == expected).all()
+    assert (pickle.loads(pickle.dumps(pipeline)).predict(X) == expected).all()

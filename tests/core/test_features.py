@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evenhand.repair.cells import distinct_cells
-from evenhand.repair.features import Bins, Fit, Points
-from evenhand.repair.medians import RunningMedians
+from evenhand.core.cells import distinct_cells
+from evenhand.core.features import Bins, Fit, Points
+from evenhand.population.batch import RunningMedians
 
 seeded = settings(derandomize=True, deadline=None, database=None)
 numbers = st.floats(-1e30, 1e30)

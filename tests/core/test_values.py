@@ -3,9 +3,9 @@ import math
 import pandas as pd
 import pytest
 
+from evenhand.core.features import infer_feature
+from evenhand.core.values import AmbiguousNumberError, UnreadableValueError, read_number
 from evenhand.errors import InvalidInputError
-from evenhand.repair.feature_building import infer_feature
-from evenhand.tables.values import AmbiguousNumberError, UnreadableValueError, read_number
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from evenhand.repair.sampling.groups_model import fit_groups
+from evenhand.fitting.maps.smoothing import smooth_groups
 from tests.support import simulation
 from tests.support.simulation import SHAPES, World
 
@@ -37,10 +37,10 @@ def test_denoising_narrows_the_true_gap():
 def test_an_oversampled_group_does_not_mislead_the_smoothing():
     world = World.drawn("smooth", 3)
     world.mixture = np.array([0.95, 0.05])
-    batch = world.setting(100, 100_000)
+    batch = world.problem(100, 100_000)
     world.mixture = np.array([0.5, 0.5])
-    setting = replace(world.setting(100_000), source=batch.source, batch=batch.batch)
-    smoothed = fit_groups(setting).smoothed()
+    problem = replace(world.problem(100_000), source=batch.source, batch=batch.batch)
+    smoothed = smooth_groups(problem).smoothed()
     assert abs(smoothed - world.truth).sum(axis=1).max() / 2 < 0.02
 
 

@@ -88,4 +88,4 @@ def test_an_api_process_never_loads_the_solver():
     listing = "import sys, evenhand.api.factory; print(*sys.modules)"
     ran = subprocess.run([sys.executable, "-c", listing], capture_output=True, text=True)
     assert "evenhand.app.maps" in ran.stdout.split()
-    assert not {"evenhand.transport.solve", "evenhand.app.solving"} & set(ran.stdout.split())
+    assert not {"evenhand.transport.solve", "evenhand.jobs.tasks"} & set(ran.stdout.split())

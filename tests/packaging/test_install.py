@@ -1,45 +1,166 @@
-"""The package as users get it: built, and installed away from the checkout."""
+"""Both packages as users get them: built, and installed away from the checkout.
+
+No registry is called. Each environment gets links to the dependencies that its package declares,
+and to nothing else.
+"""
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import sysconfig
 import venv
+from importlib.metadata import distribution, distributions
+from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
-from tests.support.processes import ROOT, Server, eventually
+import evenhand
+from tests.support.api import ok
+from tests.support.processes import ROOT, Server, environment, eventually
+from tests.support.samples import scores
+
+ROUTES = ["wheel", "git"]
+RECORDS = [{"id": f"{n:03}", "score": n % 4 + 1} for n in range(40)]
 
 
-def test_the_wheel_runs_the_demo_and_its_curl_line_works(tmp_path):
-    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "-d", tmp_path]
-    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
-    venv.create(tmp_path / "env", symlinks=True)
-    python = tmp_path / "env/bin/python"
-    install = [
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        python,
-        "install",
-        "--no-deps",
-        "--no-index",
-    ]
-    subprocess.run([*install, *tmp_path.glob("*.whl")], check=True, capture_output=True)
-    # This borrows the dependencies but not the checkout, whose own .pth file is not read.
-    (packages,) = tmp_path.glob("env/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+def run(*command, **options):
+    ran = subprocess.run(command, capture_output=True, text=True, **options)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout
 
-    with Server(tmp_path, "--demo", program=[tmp_path / "env/bin/evenhand"]) as server:
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """The working tree as a git repository, so that what is not yet committed is tested too."""
+    folder = tmp_path_factory.mktemp("repository")
+    for name in ("service", "alembic", "packaging"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / name, folder)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for step in (["init"], ["add", "."], ["commit", "--no-gpg-sign", "-m", "Test"]):
+        run(*git, *step, cwd=folder)
+    return folder
+
+
+def needed_by(requirements, extras=()):
+    found, seen = {}, set()
+    waiting = [(text, extras) for text in requirements]
+    while waiting:
+        text, extras = waiting.pop()
+        need = Requirement(text)
+        wanted = not need.marker or any(need.marker.evaluate({"extra": e}) for e in ("", *extras))
+        if wanted and (need.name, *need.extras) not in seen:
+            seen.add((need.name, *need.extras))
+            package = distribution(need.name)
+            found[package.name.lower()] = package
+            waiting += [(text, need.extras) for text in package.requires or ()]
+    return found
+
+
+class Installed:
+    def __init__(self, folder, repository, route, subdirectory=""):
+        self.folder, self.python = folder, folder / "env/bin/python"
+        pip = [sys.executable, "-m", "pip"]
+        if route == "git":
+            url = f"git+{repository.as_uri()}" + (subdirectory and f"#subdirectory={subdirectory}")
+            run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", url, cwd=folder)
+        else:
+            build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "-d", folder]
+            run(*build, cwd=repository / subdirectory)
+        venv.create(folder / "env", symlinks=True)
+        install = ["--python", self.python, "install", "--no-deps", "--no-index"]
+        run(*pip, *install, *folder.glob("*.whl"))
+        (self.packages,) = folder.glob("env/lib/*/site-packages")
+        (self.own,) = distributions(path=[str(self.packages)])
+        self.needed = self.link()
+
+    def link(self, *extras):
+        needed = needed_by(self.own.requires, extras)
+        tops = {file.parts[0] for package in needed.values() for file in package.files}
+        for top in tops - {"..", "__pycache__"} - {path.name for path in self.packages.iterdir()}:
+            (self.packages / top).symlink_to(Path(sysconfig.get_path("purelib")) / top)
+        return needed
+
+    def script(self, text, **settings):
+        (self.folder / "script.py").write_text(text)
+        command = [self.python, "-I", "script.py"]
+        return json.loads(run(*command, cwd=self.folder, env=environment(**settings)))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_the_whole_package_runs_the_demo_and_its_curl_line_works(tmp_path, repository, route):
+    Installed(tmp_path, repository, route)
+    program = tmp_path / "env/bin/evenhand"
+    assert run(program, "--version") == f"evenhand {evenhand.__version__}\n"
+    with Server(tmp_path, "--demo", program=[program]) as server:
         line = eventually(lambda: re.search("^curl .*", server.log, re.MULTILINE))[0]
         before, after = re.search(r"([0-9.]+) before, ([0-9.]+) after", server.log).groups()
         assert (float(before), float(after)) == (pytest.approx(0.8, abs=0.03), 0)
         for path in ("/", "/console/main.js", re.search(r"/v1/maps/\w+", line)[0] + "/report"):
             assert server.api.get(path).is_success
-        reply = subprocess.run(line, shell=True, capture_output=True, check=True)
-        assert json.loads(reply.stdout)["rows"][0]["status"] == "ok"
+        assert json.loads(run("sh", "-c", line))["rows"][0]["status"] == "ok"
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_the_lite_package_is_small_and_draws_as_the_service_does(
+    tmp_path, repository, server, route
+):
+    lite = Installed(tmp_path, repository, route, "packaging/lite")
+    assert (lite.own.name, lite.own.version) == ("evenhand-lite", evenhand.__version__)
+    heavy = {"scipy", "polars", "pyarrow", "pydantic", "fastapi", "uvicorn", "sqlalchemy", "redis"}
+    assert not heavy & set(lite.needed)
+    files = [file.locate() for p in (lite.own, *lite.needed.values()) for file in p.files]
+    assert sum(file.stat().st_size for file in files if file.exists()) < 100e6
+
+    repair = server.api.map(scores())
+    expected = [row["record"]["score"] for row in server.api.project(repair, RECORDS, key="id")]
+    assert expected != [record["score"] for record in RECORDS]
+    (tmp_path / "map.json").write_text(
+        json.dumps(ok(server.api.get(f"/v1/maps/{repair['id']}/export")))
+    )
+    found = lite.script(
+        f"""
+import importlib, json, pkgutil
+import evenhand
+from evenhand.client import Client, ClientError
+
+for module in pkgutil.walk_packages(evenhand.__path__, "evenhand."):
+    if module.name != "evenhand.sklearn":
+        importlib.import_module(module.name)
+with Client() as client:
+    remote = client.project(client.fit(client.create_population({scores()})), {RECORDS}, key="id")
+try:
+    Client.embedded()
+except ClientError as error:
+    print(json.dumps([evenhand.load("map.json").project({RECORDS}, key="id"), remote, str(error)]))
+""",
+        url=server.url,
+    )
+    assert [[row["score"] for row in rows] for rows in found[:2]] == [expected, expected]
+    assert "evenhand-lite" in found[2]
+
+    assert "pyarrow" not in lite.link("sklearn")
+    found = lite.script(
+        f"""
+import json
+import pandas as pd
+from evenhand.client import Client
+from evenhand.sklearn import Repairer
+
+frame = pd.DataFrame({RECORDS}).astype({{"score": "float32"}})
+with Client() as client:
+    population = client.create_population({scores()})
+    remote = client.project("{repair["id"]}", frame, key="id")["score"]
+fitted = Repairer(population, key="id").fit_transform(frame)["score"]
+print(json.dumps([remote.tolist(), fitted.tolist(), str(remote.dtype)]))
+""",
+        url=server.url,
+    )
+    assert found == [expected, expected, "float32"]
 
 
 def test_the_lock_file_pins_everything_and_names_no_host():

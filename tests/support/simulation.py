@@ -6,20 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic_core import to_json
 
-from evenhand.app.solving import run_task
-from evenhand.repair.audit.distances import tv_figures
-from evenhand.repair.audit.people import AuditSpec, read_outcomes, read_people
-from evenhand.repair.audit.rates import f1_figures, selection_figures
-from evenhand.repair.batch import Batch
-from evenhand.repair.drift import measure_drift
-from evenhand.repair.map_format import unpack_map
-from evenhand.repair.population_building import build_population
-from evenhand.repair.posing import pose
-from evenhand.repair.projector import Projector
-from evenhand.repair.sampling.shift import mixture_warning
-from evenhand.repair.setting_format import write_setting
-from evenhand.repair.spec import MapSpec, PopulationSpec
-from evenhand.settings import Limits
+from evenhand.core.columns import RecordColumns
+from evenhand.core.limits import Limits
+from evenhand.evaluation.audit.distances import tv_figures
+from evenhand.evaluation.audit.people import AuditFields, read_outcomes, read_people
+from evenhand.evaluation.audit.rates import f1_figures, selection_figures
+from evenhand.evaluation.drift import measure_drift, mixture_warning
+from evenhand.fitting.maps.building import build_problem
+from evenhand.fitting.maps.spec import MapSpec
+from evenhand.jobs.tasks import run_task
+from evenhand.population.batch import Batch
+from evenhand.population.building import build_population
+from evenhand.population.spec import PopulationSpec
+from evenhand.serving.map_format import unpack_map, write_problem
+from evenhand.serving.projection import Projector
 
 LIMITS = Limits()
 SHAPES = ["smooth", "rough", "identical"]
@@ -53,7 +53,7 @@ class World:
     def names(self):
         return list("xyz"[: self.cells.shape[1]])
 
-    def setting(self, people, records=0, **options):
+    def problem(self, people, records=0, **options):
         """`people` is the sample's size, or None for a census."""
         counts = 1e6 * self.truth * self.mixture[:, None]
         if people:
@@ -68,15 +68,20 @@ class World:
             cells = self.cells[seen > 0]
             batches = [Batch(population.features, cells, seen[seen > 0], {}, records, records)]
         request = MapSpec.model_validate({"population_id": "p", **options})
-        return pose(request, population, batches, [], LIMITS)
+        return build_problem(request, population, batches, [], LIMITS)
 
     def solved(self, *args, **options):
-        outcome = run_task("map", to_json(write_setting(self.setting(*args, **options))), id)
-        return outcome.summary["report"], Projector(unpack_map(outcome.content))
+        summary, content = run_task(
+            "map", to_json(write_problem(self.problem(*args, **options))), id
+        )
+        return summary["report"], Projector(unpack_map(content))
 
     def gap_after(self, projector):
         rows = [projector.place(tuple(cell))[0] for cell in self.cells.tolist()]
-        return largest_tv(self.truth @ projector.repair.solution.weights.toarray()[rows])
+        return largest_tv(
+            self.truth
+            @ projector.map.landing(np.eye(len(projector.map.problem.source.cells)))[rows]
+        )
 
 
 def report_trial(world, people, records, **options):
@@ -96,12 +101,12 @@ def audit_trial(world, projector, people):
     labels = selected ^ (random.random(len(groups)) > agreement[groups])
     fields = [*world.names, "group", "selected", "label"]
     rows = np.column_stack([world.cells[cells], groups, selected, labels]).tolist()
-    spec = AuditSpec(records=[dict(zip(fields, row, strict=True)) for row in rows], group="group")
+    records = RecordColumns([dict(zip(fields, row, strict=True)) for row in rows])
 
-    read = read_people(spec, LIMITS, [])
-    outcomes = [read_outcomes(spec, name, name, []) for name in ("selected", "label")]
+    read = read_people(records, AuditFields(group="group"), LIMITS, [])
+    outcomes = [read_outcomes(records, name, None, []) for name in ("selected", "label")]
     found = selection_figures(read, outcomes[0], []) | f1_figures(read, *outcomes, [])
-    found |= tv_figures(read, spec.records, projector, [])
+    found |= tv_figures(read, records, projector, [])
     found["rate_interval"] = found["selection_rates_interval"]["0"]
     twice_right = 2 * rates * agreement
     f1 = twice_right / (twice_right + 1 - agreement)
@@ -123,13 +128,13 @@ def holds(interval, truth):
 
 
 def drift_trial(world, people, records, now, shift=0.0):
-    setting = world.setting(people, records)
+    problem = world.problem(people, records)
     tilted = (
         world.mixture @ world.truth * np.exp(shift * world.cells[:, 0] / world.cells[:, 0].max())
     )
     seen = world.random.multinomial(now, tilted / tilted.sum())
-    return measure_drift(setting, world.cells, seen / now, now)["drifted"]
+    return measure_drift(problem, world.cells, seen / now, now)["drifted"]
 
 
 def mixture_trial(world, people, records):
-    return bool(mixture_warning(world.setting(people, records)))
+    return bool(mixture_warning(world.problem(people, records)))

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from evenhand.tables import media
+from evenhand.tables.write import media
 from tests.support.api import codes, ok, refused
 from tests.support.samples import csv_rows, parquet, sample, scores, table, workbook
 

@@ -10,16 +10,19 @@ from contextlib import closing
 
 import pytest
 
-from evenhand.app import files
-from evenhand.app.hot_maps import HotMap
+from evenhand.api.routes.projection import ProjectionFields
+from evenhand.app import inputs
 from evenhand.app.service import Service
-from evenhand.errors import InvalidInputError, TooLargeError
-from evenhand.repair.exchange import MapExport, import_map
-from evenhand.repair.projector import ProjectionOptions, Projector
-from evenhand.settings import Limits, Settings
-from evenhand.tables import delimited, media
-from evenhand.tables.options import LayoutOptions, ReadOptions
-from evenhand.tables.reading import open_table
+from evenhand.core.errors import InvalidInputError, TooLargeError
+from evenhand.core.limits import Limits
+from evenhand.population.options import LayoutOptions
+from evenhand.serving.formats import read_export
+from evenhand.settings import Settings
+from evenhand.tables.applying import Output, apply_to_file
+from evenhand.tables.read import delimited
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
+from evenhand.tables.write import media
 from tests.support.api import ok
 from tests.support.samples import parquet, sample, workbook
 
@@ -72,28 +75,28 @@ def mutated(content, draw):
 def test_a_damaged_file_gives_a_result_or_a_refusal(api, tmp_path):
     population = ok(api.upload(sample("clean.csv")), 201)
     export = ok(api.get(f"/v1/maps/{api.map(population)['id']}/export"))
-    hot = HotMap("map", Projector(import_map(MapExport.model_validate(export), Limits())[0]), 0)
+    projector = read_export(export)
     with closing(Service(Settings(data_dir=tmp_path))) as service:
         service.prepare_schema()
-        own = files.upload_population(service, io.BytesIO(SEEDS[0]), LayoutOptions())["id"]
+        own = inputs.upload_population(service, io.BytesIO(SEEDS[0]), LayoutOptions())["id"]
 
         def as_population(file, draw):
-            files.upload_population(service, file, LayoutOptions(**draw.choice(LAYOUTS)))
+            inputs.upload_population(service, file, LayoutOptions(**draw.choice(LAYOUTS)))
 
         def as_batch(file, draw):
-            files.upload_batch(
+            inputs.upload_batch(
                 service, file, ReadOptions(), own, draw.choice([None, "North"]), None
             )
 
         def projected(file, draw):
-            options = ProjectionOptions(
+            options = ProjectionFields(
                 mode=draw.choice(["sample", "split"]),
                 key=draw.choice([None, "id"]),
                 on_invalid=draw.choice(["pass", "error"]),
             )
             kind = draw.choice(list(media.SUFFIXES))
-            how = ReadOptions(), options, kind
-            files.project_file(service, hot, file, io.BytesIO(), *how, escape_formulas=True)
+            out = Output(io.BytesIO(), kind)
+            apply_to_file(projector, options, file, ReadOptions(), out, Limits())
 
         results = 0
         for seed in range(ROUNDS):

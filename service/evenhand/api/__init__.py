@@ -1,1 +1,1 @@
-"""The HTTP edge: parse, call a use case, present."""
+"""The HTTP API: parse, call a use case, present."""

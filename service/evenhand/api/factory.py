@@ -3,15 +3,15 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from functools import cache
-from importlib.metadata import version
 
 from anyio import CapacityLimiter
 from fastapi import FastAPI
 from starlette.exceptions import HTTPException
 
+from evenhand import __version__
 from evenhand.api import problems
-from evenhand.api.edge import Edge
 from evenhand.api.metrics import Metrics
+from evenhand.api.middleware import FastPath, RequestMiddleware
 from evenhand.api.openapi import add_docs, build_document
 from evenhand.api.routes import (
     aliases,
@@ -26,7 +26,6 @@ from evenhand.api.routes import (
     populations,
     projection,
 )
-from evenhand.api.shortcut import Shortcut
 from evenhand.api.shutdown import notice_shutdown, stop_with_supervisor
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
@@ -54,7 +53,7 @@ def create_app(given: Settings | None = None) -> FastAPI:
 
     app = FastAPI(
         title="Evenhand",
-        version=version("evenhand"),
+        version=__version__,
         lifespan=lifespan,
         docs_url=None,
         redoc_url=None,
@@ -81,7 +80,7 @@ def create_app(given: Settings | None = None) -> FastAPI:
     add_console(app)
     app.add_exception_handler(HTTPException, problems.handle)
     app.state.metrics = Metrics()
-    app.add_middleware(Shortcut)
-    app.add_middleware(Edge, settings=settings, metrics=app.state.metrics)
+    app.add_middleware(FastPath)
+    app.add_middleware(RequestMiddleware, settings=settings, metrics=app.state.metrics)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app

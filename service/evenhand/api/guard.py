@@ -8,8 +8,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from urllib.parse import urlsplit
 
-from evenhand.api.problems import ForbiddenError, UnauthorizedError
-from evenhand.errors import quoted
+from evenhand.core.errors import ForbiddenError, UnauthorizedError, quoted
 from evenhand.settings import Settings
 
 Headers = Mapping[bytes, bytes]

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from evenhand.app import drift, health
 from evenhand.app.service import Service
-from evenhand.errors import UnavailableError
+from evenhand.core.errors import UnavailableError
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _DRIFT_GAUGES = [

@@ -8,32 +8,12 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 
-from evenhand import errors
-from evenhand.api.writing import Json
+from evenhand.api.json_bodies import Json
+from evenhand.core import errors
 
 log = logging.getLogger(__name__)
 
 PROBLEM_JSON = "application/problem+json"
-
-
-class MalformedError(errors.EvenhandError):
-    code = "malformed-body"
-
-
-class UnauthorizedError(errors.EvenhandError):
-    code = "unauthorized"
-
-
-class ForbiddenError(errors.EvenhandError):
-    code = "forbidden"
-
-
-class NotAcceptableError(errors.EvenhandError):
-    code = "not-acceptable"
-
-
-class MediaTypeError(errors.EvenhandError):
-    code = "unsupported-media-type"
 
 
 class FieldErrors(errors.InvalidInputError):
@@ -47,15 +27,15 @@ class FieldErrors(errors.InvalidInputError):
 
 
 _STATUS: dict[type[errors.EvenhandError], int] = {
-    MalformedError: 400,
-    UnauthorizedError: 401,
-    ForbiddenError: 403,
+    errors.MalformedError: 400,
+    errors.UnauthorizedError: 401,
+    errors.ForbiddenError: 403,
     errors.NotFoundError: 404,
-    NotAcceptableError: 406,
+    errors.NotAcceptableError: 406,
     errors.ConflictError: 409,
     errors.PreconditionError: 412,
     errors.TooLargeError: 413,
-    MediaTypeError: 415,
+    errors.MediaTypeError: 415,
     errors.InvalidInputError: 422,
     errors.QueueFullError: 429,
     errors.UnavailableError: 503,
@@ -96,7 +76,9 @@ def translate(error: Exception) -> Response:
         detail = f"{error.detail}. The routes and their methods are listed at /docs."
         return problem(error.status_code, code, detail, headers=error.headers)
     if isinstance(error, ClientDisconnect):
-        return translate(MalformedError("The connection closed before the body had arrived."))
+        return translate(
+            errors.MalformedError("The connection closed before the body had arrived.")
+        )
     log.error("request failed", exc_info=error)
     detail = "A fault in Evenhand stopped this request. The service's log has it."
     return problem(500, "internal-error", detail)

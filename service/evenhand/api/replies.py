@@ -4,9 +4,11 @@ from typing import Any, Generic, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
-from evenhand.notices import Notice
-from evenhand.repair.setting_format import MapFeature
-from evenhand.repair.spec import Cells, FeatureSpec, FrontierSpec, MapSpec, TableSpec
+from evenhand.core.notices import Notice
+from evenhand.core.schema import Cells
+from evenhand.fitting.maps.importing import MapFeature
+from evenhand.fitting.maps.spec import FrontierSpec, MapSpec
+from evenhand.population.spec import FeatureSpec, TableSpec
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Interval = tuple[float, float]
@@ -30,7 +32,7 @@ class Problem(Reply):
     title: str
     status: int
     detail: str
-    """The cause and the mend."""
+    """The cause and the remedy."""
     errors: list[Fault]
 
 
@@ -241,4 +243,68 @@ class ProjectedRow(Reply):
 class Projected(Reply):
     map_id: str
     rows: list[ProjectedRow]
+    warnings: list[Notice]
+
+
+class Impact(Reply):
+    disparate_impact: float | None
+    """The lowest selection rate over the highest."""
+    disparate_impact_interval: Interval | None
+
+
+class Pair(Impact):
+    groups: list[str]
+    """The less selected group first."""
+
+
+class F1(Reply):
+    """Of the favourable outcome, pooled or averaged over groups (not over classes)."""
+
+    micro: float | None
+    micro_interval: Interval | None
+    macro: float | None
+    macro_interval: Interval | None
+    weighted: float | None
+    weighted_interval: Interval | None
+
+
+class Change(Reply):
+    before: float
+    after: float
+
+
+class Distances(Reply):
+    """The largest TV distance between two groups, over the map's features."""
+
+    before: float
+    before_interval: Interval
+    after: float
+    after_interval: Interval
+    cut_off_gaps: dict[str, Change]
+    """Per feature, the most that one cut-off on it parts two groups' selection rates, among these
+    records. Unlike the TV distance, a map can make this worse."""
+
+
+class Audit(Impact):
+    map_id: str | None
+    group_sizes: dict[str, float]
+    selection_rates: dict[str, float | None] | None
+    selection_rates_interval: dict[str, Interval] | None
+    pairs: list[Pair] | None
+    f1: F1 | None
+    tv: Distances | None
+    warnings: list[Notice]
+
+
+class Drift(Reply):
+    map_id: str
+    batch_id: str | None
+    tv: float | None
+    """The distance from the records that the map was made for. Noise alone keeps it above 0."""
+    drifted: bool
+    """Whether `p_value` is below 0.01."""
+    p_value: float | None
+    records: float
+    """Their effective number, if they are weighted."""
+    feature_tv: dict[str, float] | None
     warnings: list[Notice]

@@ -8,12 +8,11 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 
-from evenhand.api.bodies import read_json
+from evenhand.api.json_bodies import Json, read_json
 from evenhand.api.problems import FieldErrors
 from evenhand.api.validation import body_errors, parameter_errors
-from evenhand.api.writing import Json
 from evenhand.app.service import Service
-from evenhand.errors import quoted, suggestion
+from evenhand.core.errors import quoted, suggestion
 
 
 async def service_of(request: Request) -> Service:

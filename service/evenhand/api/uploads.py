@@ -11,10 +11,9 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from evenhand.api.bodies import limited_stream
-from evenhand.api.problems import MalformedError
-from evenhand.errors import InvalidInputError, UnavailableError, quoted
-from evenhand.settings import Limits
+from evenhand.api.json_bodies import limited_stream
+from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableError, quoted
+from evenhand.core.limits import Limits
 from evenhand.tables.spool import File, scratch_file
 
 Result = TypeVar("Result")

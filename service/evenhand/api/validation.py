@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from pydantic_core import ErrorDetails
 
 from evenhand.api.problems import FieldErrors
-from evenhand.errors import quoted, suggestion
+from evenhand.core.errors import quoted, suggestion
 
 _MOST_FAULTS = 20
 Path = list[str | int]

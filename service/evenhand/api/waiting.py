@@ -9,8 +9,8 @@ from fastapi import Header, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routing import service_of
-from evenhand.api.writing import Json
 from evenhand.app import jobs
 
 Prefer = Annotated[

@@ -1,1 +1,1 @@
-"""Use cases and job bodies: the one floor that commits."""
+"""Use cases: what each request does, apart from HTTP."""

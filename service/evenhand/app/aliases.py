@@ -4,11 +4,11 @@ from sqlalchemy.exc import IntegrityError
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.errors import ConflictError, PreconditionError
+from evenhand.core.clock import timestamp
+from evenhand.core.errors import ConflictError, PreconditionError
 from evenhand.store import aliases, resources
 from evenhand.store.models import Alias, new_id
 from evenhand.store.paging import page
-from evenhand.timestamps import timestamp
 
 
 def point(
@@ -34,7 +34,7 @@ def point(
                 alias.id, alias.updated_at = new_id("version"), timestamp()
         except IntegrityError:
             continue  # it was created, or its map deleted, in the same instant: look again
-        service.hot_maps.forget_alias(name)
+        service.registry.forget_alias(name)
         return view(alias)
     raise ConflictError("The alias is being changed by someone else. Try again.")
 
@@ -55,7 +55,7 @@ def delete(service: Service, name: str, if_match: str | None) -> None:
         alias = aliases.get(session, name, lock=True)
         _check(alias, if_match, None)
         session.delete(alias)
-    service.hot_maps.forget_alias(name)
+    service.registry.forget_alias(name)
 
 
 def view(alias: Alias) -> View:

@@ -1,18 +1,17 @@
 """Auditing labelled records. Nothing is stored."""
 
-import math
-
 from evenhand.app.catalogue import View
+from evenhand.app.maps import load_projector
 from evenhand.app.service import Service
-from evenhand.errors import InvalidInputError
-from evenhand.notices import Notice, notice
-from evenhand.repair.audit.distances import tv_figures
-from evenhand.repair.audit.people import AuditFields, AuditSpec, read_outcomes, read_people
-from evenhand.repair.audit.rates import f1_figures, selection_figures
-from evenhand.repair.columns import read_column, read_weights
-from evenhand.repair.records import Record, limit_records
-from evenhand.tables.options import ReadOptions
-from evenhand.tables.reading import open_table
+from evenhand.core.columns import Columns, RecordColumns
+from evenhand.core.errors import InvalidInputError
+from evenhand.core.notices import Notice, notice
+from evenhand.core.records import limit_records
+from evenhand.evaluation.audit.distances import tv_figures
+from evenhand.evaluation.audit.people import AuditFields, AuditSpec, read_outcomes, read_people
+from evenhand.evaluation.audit.rates import f1_figures, selection_figures
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.spool import File
 
 _FIGURES = (
@@ -26,55 +25,46 @@ _FIGURES = (
 )
 
 
+def audit_records(service: Service, spec: AuditSpec) -> View:
+    limit_records(len(spec.records), service.settings.max_records)
+    records = RecordColumns(spec.records)
+    for option in ("weight", "group", "prediction", "label"):
+        if name := getattr(spec, option):
+            records.require(name, f"/{option}")
+    return _audit(service, records, spec, [])
+
+
 def audit_file(service: Service, file: File, reading: ReadOptions, fields: AuditFields) -> View:
-    hot = service.hot_maps.get(fields.map_id) if fields.map_id else None
+    features = load_projector(service, fields.map_id)[1].names if fields.map_id else []
     named = [fields.group, fields.prediction, fields.label, fields.weight]
-    wanted = [*filter(None, named), *(hot.projector.names if hot else [])]
+    wanted = [*filter(None, named), *features]
     notices: list[Notice] = []
-    records: list[Record] = []
     with open_table(file, reading, wanted, service.settings, notices) as source:
-        wanted += ["_status"] if "_status" in source.columns else []
-        for chunk in source.chunks():
-            limit_records(len(records) + len(chunk), service.settings)
-            columns = {name: chunk.text(source.column(name)).to_list() for name in wanted}
-            # Numbers are read here, where the file's own decimal mark and rows are known.
-            for feature in hot.projector.features if hot else ():
-                found = read_column(feature, source, chunk, source.column(feature.name)).numbers
-                pairs = zip(found.tolist(), columns[feature.name], strict=True)
-                columns[feature.name] = [text if math.isnan(x) else x for x, text in pairs]
-            if fields.weight:
-                weights = read_weights(source, chunk, source.column(fields.weight))
-                columns[fields.weight] = weights.tolist()
-            rows = zip(*columns.values(), strict=True)
-            records += [dict(zip(columns, row, strict=True)) for row in rows]
-    given = {name: getattr(fields, name) for name in AuditFields.model_fields}
-    figures = audit(service, AuditSpec.model_construct(records=records, **given))
-    return figures | {"warnings": notices + figures["warnings"]}
+        records = source.gathered(wanted, service.settings.max_records)
+    return _audit(service, records, fields, notices)
 
 
-def audit(service: Service, spec: AuditSpec) -> View:
-    limit_records(len(spec.records), service.settings)
+def _audit(service: Service, records: Columns, spec: AuditFields, notices: list[Notice]) -> View:
     if spec.prediction is None and spec.map_id is None:
         raise InvalidInputError("There is nothing to audit. Give `prediction`, `map_id` or both.")
-    hot = service.hot_maps.get(spec.map_id) if spec.map_id else None
-    notices: list[Notice] = []
-    people = read_people(spec, service.settings, notices)
+    map_id, projector = load_projector(service, spec.map_id) if spec.map_id else (None, None)
+    people = read_people(records, spec, service.settings, notices)
     figures: View = dict.fromkeys(_FIGURES)
     if spec.prediction:
-        selected = read_outcomes(spec, spec.prediction, "prediction", notices)
+        selected = read_outcomes(records, spec.prediction, spec.favourable, notices)
         figures |= selection_figures(people, selected, notices)
         if spec.label:
-            truth = read_outcomes(spec, spec.label, "label", notices)
+            truth = read_outcomes(records, spec.label, spec.favourable, notices)
             figures["f1"] = f1_figures(people, selected, truth, notices)
     elif spec.label:
         notices.append(notice("undefined", "F1 needs `prediction` as well as `label`."))
-    if hot:
-        if "_status" in spec.records[0]:
+    if projector:
+        if "_status" in records.names:
             detail = (
                 "These records have `_status`, so they seem to be repaired already: `before` is "
                 "then their gap as they are, and `after` that of repairing them twice."
             )
             notices.append(notice("already-repaired", detail))
-        figures["tv"] = tv_figures(people, spec.records, hot.projector, notices)
+        figures["tv"] = tv_figures(people, records, projector, notices)
     sizes = dict(zip(people.names, people.sum_by_group(people.weights).tolist(), strict=True))
-    return {"map_id": hot and hot.id, "group_sizes": sizes, **figures, "warnings": notices}
+    return {"map_id": map_id, "group_sizes": sizes, **figures, "warnings": notices}

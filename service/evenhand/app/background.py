@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from evenhand.app.recovery import sweep
-from evenhand.app.runner import Runner
 from evenhand.app.service import Service
-from evenhand.jobs.chores import Chore
+from evenhand.jobs.periodic import Periodic
+from evenhand.jobs.runner import Runner
 
 
 @contextmanager
@@ -15,26 +14,26 @@ def background_work(service: Service) -> Iterator[None]:
         stack.callback(service.traffic.flush)
         if service.redis is None:
             stack.enter_context(_local_runner(service))
-        for chore in (
-            Chore("sweeper", lambda: sweep(service), 1),
-            Chore("map refresher", service.hot_maps.refresh, 0.25),
-            Chore("traffic counter", service.traffic.flush, 2),
-            Chore("traffic pruner", service.traffic.forget_old, 3600),
+        for periodic in (
+            Periodic("sweeper", service.queue.sweep, 1),
+            Periodic("map refresher", service.registry.refresh, 0.25),
+            Periodic("traffic counter", service.traffic.flush, 2),
+            Periodic("traffic pruner", service.traffic.forget_old, 3600),
         ):
-            chore.start()
-            stack.callback(chore.stop)
+            periodic.start()
+            stack.callback(periodic.stop)
         yield
 
 
 @contextmanager
 def _local_runner(service: Service) -> Iterator[None]:
-    runner = Runner(service)
-    chore = Chore("runner", runner.run_waiting, 0.25)
-    service.wake_local_runner = chore.hurry
-    chore.start()
+    runner = Runner(service.queue)
+    periodic = Periodic("runner", runner.run_waiting, 0.25)
+    service.queue.wake_local_runner = periodic.hurry
+    periodic.start()
     try:
         yield
     finally:
         runner.stopping = True
-        chore.stop()
+        periodic.stop()
         runner.close()

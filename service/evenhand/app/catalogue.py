@@ -6,7 +6,8 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from evenhand.app.service import Service
-from evenhand.errors import ConflictError
+from evenhand.core.errors import ConflictError
+from evenhand.serving.formats import FITTED_KINDS
 from evenhand.store import aliases, jobs, resources
 from evenhand.store.models import Resource
 from evenhand.store.paging import page
@@ -45,7 +46,7 @@ def delete(service: Service, kind: str, resource_id: str) -> None:
             resource = _get(session, kind, resource_id)
             if names := aliases.pointing_at(session, resource.id):
                 raise ConflictError(
-                    f"The alias @{names[0]} points at this map. Move or delete the alias first."
+                    f"The alias @{names[0]} points at this {kind}. Move or delete the alias first."
                 )
             if holders := jobs.holders(session, resource.id):
                 raise ConflictError(
@@ -54,11 +55,11 @@ def delete(service: Service, kind: str, resource_id: str) -> None:
             resources.remove(session, resource.id)
     except IntegrityError:
         raise ConflictError(f"This {kind} has just come into use. Try again later.") from None
-    service.hot_maps.forget(resource.id)
+    service.registry.forget(resource.id)
     if resource.content_key:
-        service.cache.forget_result(resource.content_key)
+        service.queue.cache.forget_result(resource.content_key)
 
 
 def _get(session: Session, kind: str, reference: str) -> Resource:
-    resource_id = aliases.resolve(session, reference) if kind == "map" else reference
+    resource_id = aliases.resolve(session, reference) if kind in FITTED_KINDS else reference
     return resources.get(session, kind, resource_id)

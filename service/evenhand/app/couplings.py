@@ -3,10 +3,10 @@
 from evenhand.app import catalogue, jobs
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.errors import LimitError
-from evenhand.repair.couplings import CouplingSpec, unpack_plan
-from evenhand.repair.map_format import sparse_entries
-from evenhand.repair.spec import chosen_solver
+from evenhand.core.arrays import SparseRows
+from evenhand.core.errors import LimitError
+from evenhand.fitting.couplings import CouplingSpec, unpack_plan
+from evenhand.fitting.maps.spec import chosen_solver
 
 
 def request_coupling(service: Service, spec: CouplingSpec) -> View:
@@ -21,4 +21,6 @@ def request_coupling(service: Service, spec: CouplingSpec) -> View:
 
 def show_coupling(service: Service, coupling_id: str) -> View:
     plan = unpack_plan(catalogue.content_of(service, "coupling", coupling_id))
-    return catalogue.show(service, "coupling", coupling_id) | {"plan": sparse_entries(plan)}
+    return catalogue.show(service, "coupling", coupling_id) | {
+        "plan": SparseRows.of(plan).entries()
+    }

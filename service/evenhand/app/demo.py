@@ -5,9 +5,10 @@ import time
 from evenhand.app import catalogue, inputs, jobs, maps
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.errors import StartupError
-from evenhand.repair.school import school_applicants, school_map_options, school_population
-from evenhand.repair.spec import MapSpec, PopulationSpec
+from evenhand.core.errors import StartupError
+from evenhand.fitting.maps.school import school_applicants, school_map_options, school_population
+from evenhand.fitting.maps.spec import MapSpec
+from evenhand.population.spec import PopulationSpec
 
 
 def load_demo(service: Service) -> View:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from evenhand.app.service import Service
-from evenhand.errors import UnavailableError
+from evenhand.core.errors import UnavailableError
 from evenhand.store import jobs, resources
 
 

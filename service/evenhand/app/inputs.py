@@ -7,22 +7,35 @@ from pydantic_core import from_json, to_json
 from evenhand.app import catalogue
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.errors import NotFoundError
-from evenhand.notices import Notice
-from evenhand.repair.batch import Batch, BatchCounter, count_records
-from evenhand.repair.population import Population
-from evenhand.repair.population_building import build_population
-from evenhand.repair.records import Record, limit_records
-from evenhand.repair.spec import PopulationSpec
+from evenhand.core.columns import RecordColumns
+from evenhand.core.errors import NotFoundError
+from evenhand.core.notices import Notice
+from evenhand.core.records import Record, limit_records
+from evenhand.population.batch import Batch, BatchCounter, features_present
+from evenhand.population.building import build_population
+from evenhand.population.model import Population
+from evenhand.population.options import LayoutOptions
+from evenhand.population.spec import PopulationSpec
+from evenhand.population.upload import read_population, wanted_columns
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
+from evenhand.tables.spool import File
 
 
 def create_population(service: Service, spec: PopulationSpec) -> View:
     notices: list[Notice] = []
     population = build_population(spec, service.settings, notices)
-    return store_population(service, population, spec.name, notices)
+    return _store_population(service, population, spec.name, notices)
 
 
-def store_population(
+def upload_population(service: Service, file: File, options: LayoutOptions) -> View:
+    notices: list[Notice] = []
+    with open_table(file, options, wanted_columns(options), service.settings, notices) as source:
+        population = read_population(source, options, service.settings, notices)
+    return _store_population(service, population, options.name, notices)
+
+
+def _store_population(
     service: Service, population: Population, name: str | None, notices: list[Notice]
 ) -> View:
     groups, shares = population.groups, population.group_shares
@@ -56,14 +69,36 @@ def create_batch(
     weight: str | None = None,
     name: str | None = None,
 ) -> View:
-    limit_records(len(records), service.settings)
+    limit_records(len(records), service.settings.max_records)
     features = load_population(service, population_id, "/population_id").features
     notices: list[Notice] = []
-    counter = count_records(features, records, weight, service.settings, notices)
-    return store_batch(service, population_id, counter, name, notices)
+    block = RecordColumns(records)
+    counter = BatchCounter(features_present(features, block.names, notices), service.settings)
+    if weight is not None:
+        block.require(weight, "/weight")
+    counter.add(block, weight)
+    return _store_batch(service, population_id, counter, name, notices)
 
 
-def store_batch(
+def upload_batch(
+    service: Service,
+    file: File,
+    options: ReadOptions,
+    population_id: str,
+    weight: str | None,
+    name: str | None,
+) -> View:
+    features = load_population(service, population_id).features
+    notices: list[Notice] = []
+    with open_table(file, options, [f.name for f in features], service.settings, notices) as source:
+        present = features_present(features, source.columns, notices)
+        counter = BatchCounter(present, service.settings)
+        for block in source.blocks():
+            counter.add(block, weight)
+    return _store_batch(service, population_id, counter, name, notices)
+
+
+def _store_batch(
     service: Service,
     population_id: str,
     counter: BatchCounter,
@@ -75,7 +110,7 @@ def store_batch(
         "name": name,
         "population_id": population_id,
         "rows": batch.rows,
-        "skipped_rows": counter.tally["skipped"],
+        "skipped_rows": counter.irregular["skipped"],
         "features": [feature.name for feature in batch.features],
         "warnings": notices,
     }

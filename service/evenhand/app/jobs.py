@@ -2,18 +2,18 @@
 
 import hashlib
 from collections.abc import Collection
-from typing import Any
 
 from pydantic_core import to_json
 from sqlalchemy.exc import IntegrityError
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.errors import ConflictError, QueueFullError
+from evenhand.core.clock import timestamp
+from evenhand.core.errors import ConflictError, QueueFullError
+from evenhand.jobs.queue import result_of
 from evenhand.store import jobs, resources
-from evenhand.store.models import Job, Resource
+from evenhand.store.models import Job
 from evenhand.store.paging import page
-from evenhand.timestamps import timestamp
 
 UNFINISHED = jobs.UNFINISHED
 
@@ -24,7 +24,7 @@ def submit(
     """The row is committed before anyone is told, so an acknowledged job is never lost."""
     content_key = hashlib.sha256(to_json([kind, identity])).hexdigest()
     most = service.settings.max_queued_jobs
-    hinted = service.cache.result_id(content_key)
+    hinted = service.queue.cache.result_id(content_key)
     try:
         with service.database.writing() as session:
             if earlier := resources.with_content_key(session, content_key, hinted):
@@ -38,14 +38,14 @@ def submit(
             job = jobs.add(session, kind, content_key, holds, state="queued", task=to_json(task))
     except IntegrityError:
         raise ConflictError("An input of this request has just been deleted.") from None
-    service.announce([job.id])
+    service.queue.announce([job.id])
     return view(job)
 
 
 def show(service: Service, job_id: str) -> View:
     with service.database.reading() as session:
         job = jobs.get(session, job_id)
-    live = service.cache.progress(job.id, job.attempt) if job.state == "running" else None
+    live = service.queue.cache.progress(job.id, job.attempt) if job.state == "running" else None
     return view(job) | ({"progress": live} if live else {})
 
 
@@ -61,11 +61,6 @@ def cancel(service: Service, job_id: str) -> View:
     with service.database.writing() as session:
         jobs.finish(session, Job.id == jobs.get(session, job_id).id, "cancelled")
     return show(service, job_id)
-
-
-def result_of(resource: Resource) -> dict[str, Any]:
-    points = {"points": resource.summary["points"]} if resource.kind == "frontier" else {}
-    return {"id": resource.id, "url": f"/v1/{resource.kind}s/{resource.id}", **points}
 
 
 def view(job: Job) -> View:

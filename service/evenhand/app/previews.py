@@ -2,11 +2,11 @@
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.notices import Notice
-from evenhand.tables.options import ReadOptions
-from evenhand.tables.reading import open_table
+from evenhand.core.notices import Notice
+from evenhand.core.values import is_missing, number_readings, tidy
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.spool import File
-from evenhand.tables.values import is_missing, number_readings, tidy
 
 _MOST_VALUES = 20
 

@@ -2,11 +2,13 @@
 
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
+from evenhand import __version__
 from evenhand.cli import inspecting, operate, repairing
-from evenhand.errors import EvenhandError
+from evenhand.core.errors import EvenhandError
 
 app = typer.Typer(
     help="Repair bias in people's records without knowing anyone's group.",
@@ -14,6 +16,24 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"evenhand {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def _add(panel: str, *commands: Callable[..., None]) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from evenhand.cli import options as opt
-from evenhand.cli.session import outcome, print_json, warn
+from evenhand.cli.session import print_json, reporting, warn
 from evenhand.cli.showing import show_audit, show_map, show_maps
 from evenhand.client import Client
 
@@ -18,7 +18,7 @@ def maps(
     as_json: opt.AsJson = False,
 ) -> None:
     """List the stored maps."""
-    with outcome(as_json), Client(url, api_key) as client:
+    with reporting(as_json), Client(url, api_key) as client:
         found = list(islice(client.list_maps(), limit))
     (print_json if as_json else show_maps)(found)
 
@@ -31,7 +31,7 @@ def show(
     as_json: opt.AsJson = False,
 ) -> None:
     """Show what a map promises and does."""
-    with outcome(as_json), Client(url, api_key) as client:
+    with reporting(as_json), Client(url, api_key) as client:
         found = client.get_map(reference)
         if report:
             report.write_text(client.report(found), encoding="utf-8")
@@ -62,7 +62,7 @@ def audit(
 ) -> None:
     """Measure fairness and accuracy on records whose group is known. Nothing is stored."""
     fields = {"prediction": prediction, "label": label, "favourable": favourable, "weight": weight}
-    with outcome(as_json), Client(url, api_key) as client:
+    with reporting(as_json), Client(url, api_key) as client:
         options = opt.query_of(records_option, keep=keep, rest=rest, **fields)
         found = client.audit(records, group=group, map_id=reference, **options)
     (print_json if as_json else show_audit)(found)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from evenhand.errors import StartupError
+from evenhand.core.errors import StartupError
 from evenhand.logs import configure_logs
 from evenhand.settings import load_settings
 
@@ -42,9 +42,9 @@ def serve(
 
 def worker(data_dir: DataDir = None) -> None:
     """Solve jobs, one at a time. On SIGTERM it hands its job back, and exits."""
-    from evenhand.app.runner import Runner
     from evenhand.app.service import Service
-    from evenhand.app.worker import work
+    from evenhand.jobs.runner import Runner
+    from evenhand.jobs.worker import work
 
     _pass_on(data_dir)
     settings = load_settings()
@@ -56,10 +56,10 @@ def worker(data_dir: DataDir = None) -> None:
     configure_logs(settings.log_level)
     with closing(Service(settings)) as service:
         service.prepare_schema()
-        runner = Runner(service)
+        runner = Runner(service.queue)
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(runner, "stopping", True))
-        work(service, runner)
+        work(service.queue, runner)
 
 
 def migrate(

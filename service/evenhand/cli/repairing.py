@@ -8,7 +8,7 @@ from urllib.parse import quote
 import typer
 
 from evenhand.cli import options as opt
-from evenhand.cli.session import blamed_on, outcome, print_json, warn
+from evenhand.cli.session import blamed_on, print_json, reporting, warn
 from evenhand.cli.showing import show_map
 from evenhand.client import Client, EvenhandWarning
 from evenhand.client.tables import media_type_of
@@ -43,10 +43,8 @@ def repair(
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file from start to end. Needs no running service, and keeps no map."""
-    from evenhand.cli.private_service import private_service
-
     _check_output(out, population, records)
-    with outcome(as_json), private_service() as client:
+    with reporting(as_json), Client.embedded() as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)
         done = _project(client, found, records, out, key, seed, mode, records_option)
@@ -84,7 +82,7 @@ def fit(
     as_json: opt.AsJson = False,
 ) -> None:
     """Make a map, and store it in the service."""
-    with outcome(as_json), Client(url, api_key) as client:
+    with reporting(as_json), Client(url, api_key) as client:
         found = _fit(client, population, records, context.params, warn_of_batch=True)
         if alias:
             path = f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}"
@@ -106,7 +104,7 @@ def project(
 ) -> None:
     """Repair a file through a stored map."""
     _check_output(out, records)
-    with outcome(as_json), Client(url, api_key) as client:
+    with reporting(as_json), Client(url, api_key) as client:
         found = client.get_map(reference)
         done = _project(client, found, records, out, key, seed, mode, records_option)
     if as_json:
@@ -159,7 +157,7 @@ def _project(
     mode: opt.Mode,
     more: list[str] | None,
 ) -> Json:
-    options = opt.query_of(more, key=key, mode=mode.value) | {"seed": seed}
+    options: Json = opt.query_of(more, key=key, mode=mode.value) | {"seed": seed}
     with blamed_on(records), warnings.catch_warnings(record=True) as caught:
         client.project(found, records, out=out, **options)
     details = [str(one.message) for one in caught if one.category is EvenhandWarning]

@@ -15,7 +15,7 @@ import uvicorn
 
 from evenhand.app.demo import load_demo
 from evenhand.app.service import Service
-from evenhand.errors import EvenhandError, StartupError
+from evenhand.core.errors import EvenhandError, StartupError
 from evenhand.logs import configure_logs
 from evenhand.settings import Settings
 

@@ -12,14 +12,14 @@ from typing import Any, NoReturn
 import typer
 
 from evenhand.cli.showing import printable
-from evenhand.client import ApiError, EvenhandWarning, JobFailedError, UnreachableError
+from evenhand.client import ApiError, ClientError, EvenhandWarning, JobFailedError, UnreachableError
 
 # 2 is for a command that is misused.
 REFUSED, UNREACHABLE = 1, 3
 
 
 @contextmanager
-def outcome(as_json: bool) -> Iterator[None]:
+def reporting(as_json: bool) -> Iterator[None]:
     def fail(code: int, detail: str, whole: dict[str, Any] | None = None) -> NoReturn:
         if as_json:
             print_json({"detail": detail} | (whole or {}))
@@ -37,6 +37,8 @@ def outcome(as_json: bool) -> Iterator[None]:
         fail(REFUSED, str(error), error.job)
     except UnreachableError as error:
         fail(UNREACHABLE, str(error))
+    except ClientError as error:
+        fail(REFUSED, str(error))
     except BrokenPipeError:
         raise
     except OSError as error:

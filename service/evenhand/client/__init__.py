@@ -1,4 +1,4 @@
-"""A client for Evenhand. It needs only HTTP, and loads none of the server."""
+"""A client for Evenhand. It loads none of the server."""
 
 from evenhand.client.client import Client
 from evenhand.client.errors import (

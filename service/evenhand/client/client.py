@@ -3,19 +3,20 @@
 import json
 import os
 import secrets
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self, TypeVar, overload
+from typing import Any, Literal, Self, TypeVar, Unpack, overload
 from urllib.parse import quote
 
 import httpx
 
 from evenhand.client import tables
-from evenhand.client.errors import EvenhandWarning
-from evenhand.client.options import Json, as_query, given
+from evenhand.client.connection import Connection
+from evenhand.client.embedded import private_service
+from evenhand.client.errors import warn_of
+from evenhand.client.options import Json, Mode, Names, OnInvalid, Reading, as_query, given
 from evenhand.client.tables import FilePath, Frame, Records, Table
-from evenhand.client.transport import Transport
 from evenhand.client.waiting import WAIT, result_of
 
 # An id, an `@alias`, or the reply that holds the id.
@@ -25,9 +26,22 @@ _JSON = {"Content-Type": "application/json"}
 
 
 class Client:
-    """Replies are the service's own JSON, as dicts. `**options` go by the names in `/docs`.
+    """A connection to an Evenhand service. Replies are the service's own JSON, as dicts.
 
-    `url` and `api_key` default to EVENHAND_URL and EVENHAND_API_KEY.
+    Every method raises `ApiError` if the service refuses, and `UnreachableError` if it is silent.
+
+    Args:
+        url: Default: EVENHAND_URL, or else http://127.0.0.1:8000.
+        api_key: Default: EVENHAND_API_KEY.
+        timeout: The seconds to wait for a reply.
+        retries: How often to repeat a request that is safe to repeat.
+        progress: Whether to show a job's progress in a terminal or a notebook.
+
+    Example:
+        >>> with Client() as client:
+        ...     population = client.create_population("census.csv")
+        ...     repair = client.fit(population, parity={"kind": "min_ratio", "value": 0.8})
+        ...     repaired = client.project(repair, applicants, key="id")
     """
 
     def __init__(
@@ -48,81 +62,446 @@ class Client:
             # A proxy that is set for the web must not get the records of a local service.
             mounts=dict.fromkeys(("all://127.0.0.1", "all://localhost")),
         )
-        self._transport, self._progress = Transport(http, retries), progress
+        self._connection, self._progress = Connection(http, retries), progress
+        self._cleanup = ExitStack()
+        self._cleanup.callback(http.close)
 
-    def create_population(self, table: Table | Mapping[str, Any], **options: Any) -> Json:
-        """From a table, read as `options` say, or from the JSON of `POST /v1/populations`."""
+    @classmethod
+    def embedded(cls, *, timeout: float = 600, progress: bool = True) -> Self:
+        """Start a private service, which stops and forgets everything when the client is closed.
+
+        It needs the `evenhand` package, not `evenhand-lite`. Use `export` to keep a map.
+
+        Args:
+            timeout: The seconds to wait for a reply.
+            progress: Whether to show a job's progress in a terminal or a notebook.
+
+        Returns:
+            A client of that service.
+
+        Example:
+            >>> with Client.embedded() as client:
+            ...     export = client.export(client.fit(client.create_population("census.csv")))
+        """
+        with ExitStack() as service:
+            url, key = service.enter_context(private_service())
+            client = cls(url, key, timeout=timeout, progress=progress)
+            client._cleanup.enter_context(service.pop_all())
+        return client
+
+    def create_population(
+        self,
+        table: Table | Mapping[str, Any],
+        *,
+        name: str | None = None,
+        group: str | None = None,
+        count: str | None = None,
+        feature: Names | None = None,
+        weight: str | None = None,
+        keep: Names | None = None,
+        rest: str | None = None,
+        where: Mapping[str, Any] | Names | None = None,
+        bins: Mapping[str, Any] | Names | None = None,
+        order: Mapping[str, Sequence[str]] | Names | None = None,
+        categorical: Names | None = None,
+        cumulative: bool | None = None,
+        group_share: Mapping[str, float] | Names | None = None,
+        sampled: bool | None = None,
+        **reading: Unpack[Reading],
+    ) -> Json:
+        """Store how each group is distributed, as a census or a survey tells it.
+
+        Args:
+            table: A path, a frame or a list of dicts; or the JSON of `POST /v1/populations`.
+            name: A name for the population.
+            group: The column that names the group. Without it, each group is a column.
+            count: The column of counts or shares. Without it, each row is one person.
+            feature: The columns to repair.
+            weight: The column of each person's survey weight.
+            keep: Keep only these groups.
+            rest: With `keep`, pool the other groups under this name.
+            where: Keep only rows with these values, as in `{"year": 2024}`.
+            bins: Inner edges for numeric features, as in `{"age": [26, 36]}`.
+            order: A feature's levels in their order, as in `{"degree": ["none", "BSc"]}`.
+            categorical: Features whose numbers are only codes.
+            cumulative: Whether each count includes those of all lower values.
+            group_share: Each group's size, for a table of percentages.
+            sampled: Whether the counts are of a sample. Default: true for one row per person.
+            **reading: `sheet`, `column`, `header_row`, `encoding`, `separator` or `decimal`.
+
+        Returns:
+            The population, with its `id`, `groups`, `features` and `warnings`.
+
+        Example:
+            >>> client.create_population(survey, group="sex", feature="age", bins={"age": [30]})
+        """
+        options = given(
+            name=name,
+            group=group,
+            count=count,
+            feature=feature,
+            weight=weight,
+            keep=keep,
+            rest=rest,
+            where=where,
+            bins=bins,
+            order=order,
+            categorical=categorical,
+            cumulative=cumulative,
+            group_share=group_share,
+            sampled=sampled,
+            **reading,
+        )
         table, options = tables.as_population(table, options)
         if isinstance(table, Mapping) and "tables" in table:
             return self._post("/v1/populations", {**table, **options}, repeatable=False)
         return self._upload("/v1/populations/upload", table, options, repeatable=False)
 
-    def create_batch(self, population: Reference, records: Table, **options: Any) -> Json:
-        query = {"population_id": _id(population), **options}
+    def create_batch(
+        self,
+        population: Reference,
+        records: Table,
+        *,
+        weight: str | None = None,
+        name: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> Json:
+        """Count records in a population's cells. Only the counts are kept.
+
+        Args:
+            population: The population, or its id.
+            records: A path, a frame or a list of dicts. They need no group.
+            weight: The column of each record's weight.
+            name: A name for the batch.
+            **reading: As for `create_population`.
+
+        Returns:
+            The batch, with its `id`, `rows` and `warnings`.
+
+        Example:
+            >>> batch = client.create_batch(population, "applicants.csv")
+        """
+        query = given(population_id=_id(population), weight=weight, name=name, **reading)
         return self._upload("/v1/batches/upload", records, query, repeatable=False)
 
-    def fit(self, population: Reference, records: Table | None = None, **options: Any) -> Json:
-        """Make a map for these records, wait for it, and return it."""
+    def fit(
+        self,
+        population: Reference,
+        records: Table | None = None,
+        *,
+        parity: Mapping[str, Any] | None = None,
+        name: str | None = None,
+        features: Sequence[str] | Literal["auto"] | None = None,
+        target: Mapping[str, Any] | None = None,
+        epsilon: float | None = None,
+        cost_weights: Mapping[str, float] | None = None,
+        denoise: bool | Literal["auto"] | None = None,
+        solver: Literal["auto", "newton", "dykstra"] | None = None,
+        batch_ids: Sequence[str] | None = None,
+    ) -> Json:
+        """Find the map that keeps a promise with the least change, and wait for it.
+
+        Args:
+            population: The population, or its id.
+            records: The records that the map is for. Default: the population's own mixture.
+            parity: The promise, as in `{"kind": "min_ratio", "value": 0.8}`. Default: total.
+            name: A name for the map.
+            features: Those to repair. Default: all of the population's.
+            target: How the repaired records are to be distributed. Default: as they were.
+            epsilon: The entropic regularisation. Default: 0.01.
+            cost_weights: The cost of moving each feature by one unit. Default: 1 / its range.
+            denoise: Whether to impose the promise on smoothed distributions too.
+            solver: "dykstra" is the paper's algorithm: the same answer, more slowly.
+            batch_ids: Batches that were counted before, to use beside `records`.
+
+        Returns:
+            The map, with its `id`, `report`, `certificate` and `warnings`.
+
+        Raises:
+            JobFailedError: No map could be certified, or the job was cancelled.
+
+        Example:
+            >>> repair = client.fit(population, applicants, parity={"kind": "max_tv", "value": 0.1})
+        """
+        options = given(
+            parity=parity,
+            name=name,
+            features=features,
+            target=target,
+            epsilon=epsilon,
+            cost_weights=cost_weights,
+            denoise=denoise,
+            solver=solver,
+            batch_ids=batch_ids,
+        )
         return self._solve("/v1/maps", population, records, options)
 
-    def frontier(self, population: Reference, records: Table | None = None, **options: Any) -> Json:
-        """What each of `parity={"kind": ..., "values": [...]}` would cost."""
+    def frontier(
+        self,
+        population: Reference,
+        records: Table | None = None,
+        *,
+        parity: Mapping[str, Any],
+        name: str | None = None,
+        features: Sequence[str] | Literal["auto"] | None = None,
+        target: Mapping[str, Any] | None = None,
+        epsilon: float | None = None,
+        cost_weights: Mapping[str, float] | None = None,
+        denoise: bool | Literal["auto"] | None = None,
+        solver: Literal["auto", "newton", "dykstra"] | None = None,
+        batch_ids: Sequence[str] | None = None,
+    ) -> Json:
+        """Find what each of several promises would cost. No map is stored.
+
+        Args:
+            parity: A kind of promise and its `values`. The other arguments are those of `fit`.
+
+        Returns:
+            The frontier, with one of its `points` for each value.
+
+        Example:
+            >>> client.frontier(population, parity={"kind": "min_ratio", "values": [0.6, 0.8]})
+        """
+        options = given(
+            parity=parity,
+            name=name,
+            features=features,
+            target=target,
+            epsilon=epsilon,
+            cost_weights=cost_weights,
+            denoise=denoise,
+            solver=solver,
+            batch_ids=batch_ids,
+        )
         return self._solve("/v1/frontiers", population, records, options)
 
     @overload
     def project(
-        self, repair: Reference, records: FilePath, *, out: FilePath, **options: Any
+        self,
+        repair: Reference,
+        records: Table,
+        *,
+        out: FilePath,
+        mode: Mode = ...,
+        key: str | None = ...,
+        seed: int | None = ...,
+        on_invalid: OnInvalid = ...,
+        keep_unmoved: bool = ...,
+        escape_formulas: bool = ...,
+        **reading: Unpack[Reading],
     ) -> Path: ...
     @overload
-    def project(self, repair: Reference, records: SameFrame, **options: Any) -> SameFrame: ...
+    def project(
+        self,
+        repair: Reference,
+        records: SameFrame,
+        *,
+        mode: Mode = ...,
+        key: str | None = ...,
+        seed: int | None = ...,
+        on_invalid: OnInvalid = ...,
+        keep_unmoved: bool = ...,
+    ) -> SameFrame: ...
     @overload
-    def project(self, repair: Reference, records: Records | Json, **options: Any) -> list[Json]: ...
+    def project(
+        self,
+        repair: Reference,
+        records: Records | Json,
+        *,
+        mode: Mode = ...,
+        key: str | None = ...,
+        seed: int | None = ...,
+        on_invalid: OnInvalid = ...,
+        keep_unmoved: bool = ...,
+    ) -> list[Json]: ...
+    def project(
+        self,
+        repair: Reference,
+        records: Any,
+        *,
+        out: FilePath | None = None,
+        mode: Mode | None = None,
+        key: str | None = None,
+        seed: int | None = None,
+        on_invalid: OnInvalid | None = None,
+        keep_unmoved: bool | None = None,
+        escape_formulas: bool | None = None,
+        **reading: Unpack[Reading],
+    ) -> Any:
+        """Repair records. Of a frame, only the repaired columns and the key are sent.
 
-    def project(self, repair: Reference, records: Any, **options: Any) -> Any:
-        """The records, repaired and with `_status`: a frame for a frame, dicts for dicts, and for
-        a path the file `out`, in the format that its suffix names."""
-        if isinstance(records, str | os.PathLike) or "out" in options:
-            if "out" not in options:
-                raise TypeError("Say with `out=` where the repaired file is to go.")
-            return self._project_to_file(repair, records, Path(options.pop("out")), options)
+        Args:
+            repair: The map, its id, or an `@alias`.
+            records: A pandas or polars frame, a list of dicts, one dict, or a path.
+            out: A file for the result, in the format that its suffix names. A path needs it.
+            mode: "sample" (the default) draws one outcome for each record. "split" gives every
+                outcome, with `_index` and `_weight`.
+            key: The field that identifies a person, who then always gets the same outcome.
+            seed: With `key`, another set of draws. Alone, it ties the draw to the row's position.
+            on_invalid: "pass" returns a record that cannot be read unchanged.
+            keep_unmoved: Keep the value of a record that stays in its bin.
+            escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
+            **reading: As for `create_population`.
+
+        Returns:
+            The repaired records with `_status`: a frame for a frame, dicts for dicts, or `out`.
+
+        Example:
+            >>> client.project("@loans", [{"id": "007", "income": 41000}], key="id")
+            [{'id': '007', 'income': 39500, '_status': 'ok'}]
+        """
+        options = given(
+            mode=mode,
+            key=key,
+            seed=seed,
+            on_invalid=on_invalid,
+            keep_unmoved=keep_unmoved,
+            escape_formulas=escape_formulas,
+            **reading,
+        )
+        if out is not None:
+            return self._apply_to_file(f"{_path(repair)}/project/file", records, Path(out), options)
+        if isinstance(records, str | os.PathLike):
+            raise TypeError("Say with `out=` where the repaired file is to go.")
         if hasattr(records, "columns"):
-            found, key = self.get_map(repair), options.get("key")
-            wanted = [*found["spec"]["features"], *filter(None, [key])]
-            with tables.body_of(tables.narrowed(records, wanted)) as body:
-                reply = self._send_file(found, body, tables.PARQUET, options, httpx.Response.read)
-            return tables.merged(records, reply, key)
+            found = self.get_map(repair)
+            features = found["spec"]["features"]
+            sent, changed = (
+                [*features, *filter(None, [key])],
+                [*features, "_status", *(["_index", "_weight"] if mode == "split" else [])],
+            )
+            return self._apply_to_frame(
+                f"{_path(found)}/project/file", records, sent, changed, options
+            )
         listed = [records] if isinstance(records, Mapping) else records
         answer = self._post(f"{_path(repair)}/project", {"records": listed, **options})
-        _warn(answer["warnings"])
-        added = ("status", "index", "weight") if options.get("mode") == "split" else ("status",)
-        return [row["record"] | {f"_{name}": row[name] for name in added} for row in answer["rows"]]
+        warn_of(answer["warnings"])
+        return tables.as_dicts(answer["rows"], mode or "sample")
 
-    def audit(self, records: Table, *, group: str, **options: Any) -> Json:
-        """Fairness and accuracy on records whose group is known."""
-        if options.get("map_id") is not None:
-            options["map_id"] = _id(options["map_id"])
-        return self._upload("/v1/audits/upload", records, {"group": group, **options})
+    def audit(
+        self,
+        records: Table,
+        *,
+        group: str,
+        prediction: str | None = None,
+        label: str | None = None,
+        favourable: str | float | bool | None = None,
+        weight: str | None = None,
+        keep: Names | None = None,
+        rest: str | None = None,
+        map_id: Reference | None = None,
+        **reading: Unpack[Reading],
+    ) -> Json:
+        """Measure fairness and accuracy on records whose group is known. Nothing is stored.
+
+        Args:
+            records: A path, a frame or a list of dicts.
+            group: The column of each person's group.
+            prediction: The column of decisions.
+            label: The column of true outcomes.
+            favourable: The value that means selected. Default: 1, or true.
+            weight: The column of each record's weight.
+            keep: Audit only these groups.
+            rest: With `keep`, pool the other groups under this name.
+            map_id: A map, to measure unrepaired records before and after it.
+            **reading: As for `create_population`.
+
+        Returns:
+            The figures of `POST /v1/audits`, each with a 95% interval.
+
+        Example:
+            >>> client.audit(decisions, group="sex", prediction="hired")["disparate_impact"]
+            0.72
+        """
+        options = given(
+            group=group,
+            prediction=prediction,
+            label=label,
+            favourable=favourable,
+            weight=weight,
+            keep=keep,
+            rest=rest,
+            map_id=map_id and _id(map_id),
+            **reading,
+        )
+        return self._upload("/v1/audits/upload", records, options)
+
+    def export(self, fitted: Reference) -> Json:
+        """Fetch a whole map, for `evenhand.load` or for another service.
+
+        Args:
+            fitted: The map, its id, or an `@alias`.
+
+        Returns:
+            Versioned JSON, which every later release reads.
+
+        Example:
+            >>> Path("map.json").write_text(json.dumps(client.export("@loans")))
+        """
+        return dict(self._connection.json("GET", f"{_path(fitted)}/export"))
 
     def get_map(self, repair: Reference) -> Json:
-        return dict(self._transport.json("GET", _path(repair)))
+        """Describe a map.
+
+        Args:
+            repair: The map, its id, or an `@alias`.
+
+        Returns:
+            The map, as `fit` gave it.
+
+        Example:
+            >>> client.get_map("@loans")["report"]["after"]["min_ratio"]
+            0.8
+        """
+        return dict(self._connection.json("GET", _path(repair)))
 
     def list_maps(self) -> Iterator[Json]:
-        """Newest first."""
+        """List the stored maps.
+
+        Yields:
+            Each map, newest first.
+
+        Example:
+            >>> names = [repair["name"] for repair in client.list_maps()]
+        """
         page = {"next_cursor": ""}
         while (cursor := page["next_cursor"]) is not None:
-            found = page = self._transport.json("GET", "/v1/maps", params={"cursor": cursor})
+            found = page = self._connection.json("GET", "/v1/maps", params={"cursor": cursor})
             yield from found["items"]
 
     def report(self, repair: Reference) -> str:
-        """The auditor's report: one HTML page."""
-        return self._transport.send("GET", f"{_path(repair)}/report", httpx.Response.read).decode()
+        """Fetch the auditor's report.
+
+        Args:
+            repair: The map, its id, or an `@alias`.
+
+        Returns:
+            One HTML page, which needs nothing else to be read.
+
+        Example:
+            >>> Path("report.html").write_text(client.report(repair), encoding="utf-8")
+        """
+        return self._connection.send("GET", f"{_path(repair)}/report", httpx.Response.read).decode()
 
     def request(self, method: str, path: str, **request: Any) -> Any:
-        """Any other route, with httpx's keywords. Returns its JSON."""
-        return self._transport.json(method, path, repeatable=method.upper() == "GET", **request)
+        """Call any other route.
+
+        Args:
+            method: The HTTP method.
+            path: The route's path.
+            **request: HTTPX's keywords, such as `json` and `params`.
+
+        Returns:
+            The reply's JSON, or None if it has no body.
+
+        Example:
+            >>> client.request("PUT", "/v1/aliases/loans", json={"map_id": repair["id"]})
+        """
+        return self._connection.json(method, path, repeatable=method.upper() == "GET", **request)
 
     def close(self) -> None:
-        self._transport.http.close()
+        """Close the connection, and stop the service if it is an embedded one."""
+        self._cleanup.close()
 
     def __enter__(self) -> Self:
         return self
@@ -132,28 +511,26 @@ class Client:
 
     def _post(self, path: str, body: Json, *, repeatable: bool = True) -> Json:
         request: Json = {"content": tables.to_json(body), "headers": _JSON | WAIT}
-        return dict(self._transport.json("POST", path, repeatable=repeatable, **request))
+        return dict(self._connection.json("POST", path, repeatable=repeatable, **request))
 
     def _upload(self, path: str, table: Any, options: Json, *, repeatable: bool = True) -> Json:
         with tables.body_of(table) as body:
             request: Json = {"content": body, "params": as_query(options)}
-            return dict(self._transport.json("POST", path, repeatable=repeatable, **request))
+            return dict(self._connection.json("POST", path, repeatable=repeatable, **request))
 
     def _solve(self, path: str, population: Reference, records: Any, options: Json) -> Json:
-        body = {"population_id": _id(population), **given(options)}
+        body = {"population_id": _id(population), **options}
         if records is not None:
             if hasattr(records, "columns"):
-                known = self._transport.json("GET", f"/v1/populations/{quote(_id(population))}")
+                known = self._connection.json("GET", f"/v1/populations/{quote(_id(population))}")
                 few = tables.narrowed(records, [feature["name"] for feature in known["features"]])
                 records = few if len(few) else records
             batch = self.create_batch(population, records)
-            _warn(batch["warnings"])
+            warn_of(batch["warnings"])
             body["batch_ids"] = [*body.get("batch_ids", []), batch["id"]]
-        return result_of(self._transport, self._post(path, body), show=self._progress)
+        return result_of(self._connection, self._post(path, body), show=self._progress)
 
-    def _send_file(
-        self, repair: Reference, body: Any, accept: str, options: Json, take: Any
-    ) -> Any:
+    def _send_file(self, path: str, body: Any, accept: str, options: Json, take: Any) -> Any:
         def taken(reply: httpx.Response) -> Any:
             return take(reply), json.loads(reply.headers["evenhand-warnings"])
 
@@ -162,13 +539,21 @@ class Client:
             "params": as_query(options),
             "headers": {"Accept": accept},
         }
-        result, notices = self._transport.send(
-            "POST", f"{_path(repair)}/project/file", taken, **request
-        )
-        _warn(notices)
+        result, notices = self._connection.send("POST", path, taken, **request)
+        warn_of(notices)
         return result
 
-    def _project_to_file(self, repair: Reference, records: Table, out: Path, options: Json) -> Path:
+    def _apply_to_frame(
+        self, path: str, frame: Any, sent: Sequence[str], changed: Sequence[str], options: Json
+    ) -> Any:
+        from evenhand.client import frames  # it needs NumPy, which is slow to load
+
+        accept = tables.PARQUET if tables.takes_parquet(frame) else tables.JSON
+        with tables.body_of(tables.narrowed(frame, sent)) as body:
+            reply = self._send_file(path, body, accept, options, httpx.Response.read)
+        return frames.with_reply(frame, reply, changed)
+
+    def _apply_to_file(self, path: str, records: Table, out: Path, options: Json) -> Path:
         accept = tables.media_type_of(out)
         # It takes its name only when it is whole, so a failure never costs an existing file.
         partial = out.with_name(f".{out.name}.{secrets.token_hex(4)}")
@@ -179,7 +564,7 @@ class Client:
 
         try:
             with tables.body_of(records) as body:
-                self._send_file(repair, body, accept, options, save)
+                self._send_file(path, body, accept, options, save)
             return partial.replace(out)
         finally:
             partial.unlink(missing_ok=True)
@@ -191,8 +576,3 @@ def _id(reference: Reference) -> str:
 
 def _path(repair: Reference) -> str:
     return f"/v1/maps/{quote(_id(repair), safe='@')}"
-
-
-def _warn(notices: list[Json]) -> None:
-    for found in notices:
-        warnings.warn(found["detail"], EvenhandWarning, stacklevel=4)

@@ -1,3 +1,8 @@
+"""What the client raises, and warns of."""
+
+import inspect
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -36,3 +41,12 @@ class JobFailedError(ClientError):
 
 class EvenhandWarning(UserWarning):
     """Records were skipped, guessed at or moved to a neighbour."""
+
+
+def warn_of(notices: Iterable[Mapping[str, Any]]) -> None:
+    """Each warning is attributed to the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("evenhand."):
+        level, frame = level + 1, frame.f_back
+    for found in notices:
+        warnings.warn(found["detail"], EvenhandWarning, stacklevel=level)

@@ -1,12 +1,26 @@
 """Keyword options as the service takes them."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 Json = dict[str, Any]
+Names = str | Sequence[str]
+Mode = Literal["sample", "split"]
+OnInvalid = Literal["error", "pass"]
 
 
-def given(options: Json) -> Json:
+class Reading(TypedDict, total=False):
+    """How to read a file. None is needed unless a refusal asks for it."""
+
+    sheet: str
+    column: Sequence[str]
+    header_row: int
+    encoding: str
+    separator: str
+    decimal: Literal[".", ","]
+
+
+def given(**options: Any) -> Json:
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -22,5 +36,5 @@ def as_query(options: Json) -> Json:
         option: [pair for item in value.items() for pair in pairs(option, *item)]
         if isinstance(value, Mapping)
         else value
-        for option, value in given(options).items()
+        for option, value in given(**options).items()
     }

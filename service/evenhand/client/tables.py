@@ -1,19 +1,21 @@
-"""Frames, paths and records as request bodies, and back."""
+"""Frames, paths and records as request bodies."""
 
 import errno
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, Protocol
 
 PARQUET = "application/vnd.apache.parquet"
+JSON = "application/json"
 MEDIA_TYPES = {
     ".csv": "text/csv",
     ".tsv": "text/tab-separated-values",
-    ".json": "application/json",
+    ".json": JSON,
     ".jsonl": "application/x-ndjson",
     ".parquet": PARQUET,
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -59,18 +61,33 @@ def body_of(table: Any) -> Iterator[IO[bytes]]:
         table.write_parquet(body := io.BytesIO())
         yield body
     elif hasattr(table, "to_parquet"):
-        yield io.BytesIO(_plain(table).rename(columns=str).to_parquet(index=False))
+        plain = with_plain_types(table).rename(columns=str)
+        yield io.BytesIO(plain.to_parquet(index=False) if takes_parquet(table) else _json_of(plain))
     elif isinstance(table, Sequence | Mapping) and not isinstance(table, bytes):
         yield io.BytesIO(to_json(table))
     else:
         raise TypeError(f"Give a path, a DataFrame or a list of dicts, not {type(table).__name__}.")
 
 
-def _plain(frame: Any) -> Any:
+def with_plain_types(frame: Any) -> Any:
     """Parquet cannot hold mixed objects, intervals or sparse columns, so they go as text."""
     odd = ("object", "category", "interval", "period", "Sparse")
     names = [name for name, kind in frame.dtypes.items() if kind.name.startswith(odd)]
     return frame.astype(dict.fromkeys(names, object)).astype(dict.fromkeys(names, "string"))
+
+
+def takes_parquet(frame: Any) -> bool:
+    """pandas needs pyarrow for it, which `evenhand-lite` does not bring."""
+    return hasattr(frame, "write_parquet") or find_spec("pyarrow") is not None
+
+
+def _json_of(frame: Any) -> bytes:
+    if not len(frame):
+        return to_json({name: [] for name in frame.columns})
+    # Through its text, a float32 of 0.1 is 0.1 and not 0.10000000149.
+    narrow = [name for name, kind in frame.dtypes.items() if kind.name.lower() == "float32"]
+    frame = frame.astype(dict.fromkeys(narrow, "string")).astype(dict.fromkeys(narrow, "Float64"))
+    return to_json(frame.astype(object).where(frame.notna(), None).to_dict("records"))
 
 
 def as_population(table: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -103,19 +120,7 @@ def narrowed(frame: Any, wanted: Sequence[str]) -> Any:
     return frame[found] if len(found) >= len(names) else frame.head(0)
 
 
-def merged(frame: Any, repaired: bytes, key: str | None) -> Any:
-    """The caller's own frame, with its index and types, and the repaired columns put in."""
-    if hasattr(frame, "write_parquet"):
-        import polars as pl
-
-        new = pl.read_parquet(io.BytesIO(repaired))
-        rows = frame[new["_index"]] if "_index" in new.columns else frame
-        return rows.with_columns(new.drop(key or [], strict=False))
-    import pandas as pd
-
-    columns = pd.read_parquet(io.BytesIO(repaired)).drop(columns=key or [], errors="ignore")
-    rows = (frame.iloc[columns["_index"]] if "_index" in columns else frame).copy()
-    own_names = {str(name): name for name in frame.columns}
-    for name, column in columns.items():
-        rows[own_names.get(name, name)] = column.array
-    return rows
+def as_dicts(rows: Iterable[Mapping[str, Any]], mode: str) -> list[dict[str, Any]]:
+    """The rows of a projection, flattened as a file's are."""
+    added = ("status", "index", "weight") if mode == "split" else ("status",)
+    return [row["record"] | {f"_{name}": row[name] for name in added} for row in rows]

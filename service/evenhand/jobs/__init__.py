@@ -1,1 +1,1 @@
-"""Dispatch: how a job's id reaches a runner, and the child process that does its sums."""
+"""Running jobs: the queue, the runners that hold leases, and the child process that solves."""

@@ -15,7 +15,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from evenhand.errors import EvenhandError
+from evenhand.core.errors import EvenhandError
 
 _TICK_SECONDS = 0.1
 

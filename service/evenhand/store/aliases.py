@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from evenhand.errors import NotFoundError, quoted, suggestion
+from evenhand.core.errors import NotFoundError, quoted, suggestion
 from evenhand.store.models import Alias
 from evenhand.store.paging import could_exist
 

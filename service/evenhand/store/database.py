@@ -9,7 +9,7 @@ from pydantic_core import from_json, to_json
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 from sqlalchemy.orm import Session
 
-from evenhand.errors import StartupError, UnavailableError
+from evenhand.core.errors import StartupError, UnavailableError
 from evenhand.settings import Settings
 
 

@@ -6,11 +6,10 @@ from typing import Any
 from sqlalchemy import ColumnElement, delete, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from evenhand.errors import NotFoundError, quoted
-from evenhand.store.clock import Now
-from evenhand.store.models import Hold, Job, new_id
+from evenhand.core.clock import timestamp
+from evenhand.core.errors import NotFoundError, quoted
+from evenhand.store.models import Hold, Job, Now, new_id
 from evenhand.store.paging import could_exist
-from evenhand.timestamps import timestamp
 
 UNFINISHED = ("queued", "running")
 STATES = (*UNFINISHED, "succeeded", "failed", "cancelled")

@@ -15,7 +15,9 @@ from sqlalchemy import (
     String,
     text,
 )
+from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+from sqlalchemy.sql.functions import FunctionElement
 
 # SQLite numbers rows by itself only in a column that is declared INTEGER.
 Serial = BigInteger().with_variant(Integer(), "sqlite")
@@ -122,3 +124,20 @@ class Traffic(Base):
     hour: Mapped[int] = mapped_column(primary_key=True)
     cell: Mapped[int] = mapped_column(primary_key=True)
     records: Mapped[int] = mapped_column(BigInteger)
+
+
+class Now(FunctionElement[float]):
+    """The database's clock, in seconds. Leases go by it, so hosts need not agree on the time."""
+
+    type = Double()
+    inherit_cache = True
+
+
+@compiles(Now, "postgresql")
+def _on_postgres(*_args: Any, **_options: Any) -> str:
+    return "CAST(EXTRACT(EPOCH FROM clock_timestamp()) AS DOUBLE PRECISION)"
+
+
+@compiles(Now, "sqlite")
+def _on_sqlite(*_args: Any, **_options: Any) -> str:
+    return "((julianday('now') - 2440587.5) * 86400.0)"

@@ -7,7 +7,7 @@ from typing import TypeVar
 from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
-from evenhand.errors import InvalidInputError
+from evenhand.core.errors import InvalidInputError
 from evenhand.store.models import Listed
 
 Row = TypeVar("Row", bound=Listed)

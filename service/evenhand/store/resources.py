@@ -6,10 +6,10 @@ from typing import Any
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session, undefer
 
-from evenhand.errors import NotFoundError, quoted
+from evenhand.core.clock import timestamp
+from evenhand.core.errors import NotFoundError, quoted
 from evenhand.store.models import Resource, new_id
 from evenhand.store.paging import could_exist
-from evenhand.timestamps import timestamp
 
 
 def add(

@@ -11,7 +11,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, func, select
 
-from evenhand.errors import StartupError
+from evenhand.core.errors import StartupError
 from evenhand.store.database import Database, outages
 
 _MIGRATION_LOCK = int.from_bytes(b"evenhand")

@@ -1,1 +1,1 @@
-"""Files and values as people write them, read into plain numbers, bands and text."""
+"""Files of rows: reading them as people save them, applying a map, and writing the result."""

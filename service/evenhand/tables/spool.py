@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
-from evenhand.errors import InvalidInputError, TooLargeError
-from evenhand.settings import MIB, Limits
+from evenhand.core.errors import InvalidInputError, TooLargeError
+from evenhand.core.limits import MIB, Limits
 
 File = IO[bytes]
 GZIP_MAGIC = b"\x1f\x8b"

@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from evenhand.repair.report import staying
-from evenhand.repair.setting import RepairMap
+from evenhand.serving.maps import FittedMap
 from evenhand.transport import TOLERANCE
 from evenhand.web import charts
-from evenhand.web.margins import Margin, margin_of
+from evenhand.web.marginals import Marginal, marginal_of
 
 _MOST_MOVES = 6
 
 
-def render_report(summary: dict[str, Any], repair: RepairMap) -> str:
-    setting = repair.setting
+def render_report(summary: dict[str, Any], repair: FittedMap) -> str:
+    problem = repair.problem
     page = _templates().get_template("report.html")
     return page.render(
         map=summary,
-        setting=setting,
-        margins=[margin_of(repair, place) for place in range(len(setting.feature_names))],
-        moved=(1 - setting.distributions @ staying(repair)).clip(0),
+        problem=problem,
+        marginals=[marginal_of(repair, place) for place in range(len(problem.feature_names))],
+        moved=(1 - problem.distributions @ repair.staying()).clip(0),
         largest_moves=_largest_moves,
         charts=charts,
         tolerance=TOLERANCE,
@@ -42,11 +41,11 @@ def style_source() -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(_style().encode()).digest()).decode()}'"
 
 
-def _largest_moves(margin: Margin) -> list[tuple[str, str, float]]:
-    moves = margin.flows * (1 - np.eye(len(margin.labels)))
+def _largest_moves(marginal: Marginal) -> list[tuple[str, str, float]]:
+    moves = marginal.flows * (1 - np.eye(len(marginal.labels)))
     largest = np.unravel_index(np.argsort(-moves, axis=None)[:_MOST_MOVES], moves.shape)
     return [
-        (margin.labels[start], margin.labels[end], moves[start, end])
+        (marginal.labels[start], marginal.labels[end], moves[start, end])
         for start, end in zip(*largest, strict=True)
         if moves[start, end] >= 0.0005
     ]

@@ -3,10 +3,10 @@ from typing import Annotated, Any
 from fastapi import Header, Path, Response
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routing import Cursor, PageSize, TheService, new_router
-from evenhand.api.writing import Json
 from evenhand.app import aliases
-from evenhand.repair.spec import Name, Strict
+from evenhand.core.schema import Name, Strict
 
 router = new_router("aliases")
 

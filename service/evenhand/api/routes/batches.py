@@ -4,11 +4,11 @@ from fastapi import Response
 from pydantic import Field
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
-from evenhand.api.writing import Json
 from evenhand.app import catalogue, inputs
-from evenhand.repair.records import Record
-from evenhand.repair.spec import Name, Strict
+from evenhand.core.records import Record
+from evenhand.core.schema import Name, Strict
 
 router = new_router("batches")
 

@@ -4,14 +4,15 @@ from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import ConfigDict
 
-from evenhand.api import check_replies, examples
+from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, new_router
 from evenhand.api.uploads import file_body, in_turn, received_file
-from evenhand.api.writing import Json
 from evenhand.app import audits, catalogue, drift
-from evenhand.repair.audit.people import AuditFields, AuditSpec
-from evenhand.tables.options import ReadOptions
+from evenhand.app.maps import load_projector
+from evenhand.evaluation.audit.people import AuditFields, AuditSpec
+from evenhand.tables.read.options import ReadOptions
 from evenhand.web.report import render_report, report_policy
 
 router = new_router("checks")
@@ -21,7 +22,7 @@ class AuditOptions(ReadOptions, AuditFields):
     model_config = ConfigDict(strict=False)  # a query is all text
 
 
-@router.post("/audits", response_model=check_replies.Audit)
+@router.post("/audits", response_model=replies.Audit)
 def run_audit(
     spec: Annotated[AuditSpec, examples.example(examples.AUDIT)], service: TheService
 ) -> Response:
@@ -29,12 +30,12 @@ def run_audit(
 
     Each `…_interval` is a 95% interval. What was not asked for, or is undefined, is null.
     """
-    return Json(audits.audit(service, spec))
+    return Json(audits.audit_records(service, spec))
 
 
 @router.post(
     "/audits/upload",
-    response_model=check_replies.Audit,
+    response_model=replies.Audit,
     openapi_extra=file_body("sex,hired\nF,1\nF,0\nM,1\n"),
 )
 async def run_audit_of_file(
@@ -50,12 +51,12 @@ async def run_audit_of_file(
 @router.get("/maps/{map_id}/report", response_class=HTMLResponse)
 def get_report(map_id: MapReference, service: TheService) -> Response:
     """One printable page for an auditor, which needs nothing else to be read."""
-    hot = service.hot_maps.get(map_id)
-    page = render_report(catalogue.show(service, "map", hot.id), hot.projector.repair)
+    map_id, projector = load_projector(service, map_id)
+    page = render_report(catalogue.show(service, "map", map_id), projector.map)
     return HTMLResponse(page, headers={"Content-Security-Policy": report_policy()})
 
 
-@router.get("/maps/{map_id}/drift", response_model=check_replies.Drift)
+@router.get("/maps/{map_id}/drift", response_model=replies.Drift)
 def get_drift(
     map_id: MapReference,
     service: TheService,

@@ -4,11 +4,11 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json, streamed
 from evenhand.api.routing import Cursor, PageSize, TheService, new_router
 from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
-from evenhand.api.writing import Json, streamed
 from evenhand.app import catalogue, couplings
-from evenhand.repair.couplings import CouplingSpec
+from evenhand.fitting.couplings import CouplingSpec
 
 router = new_router("couplings")
 

@@ -10,17 +10,20 @@ from pydantic import ConfigDict
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import replies
-from evenhand.api.problems import NotAcceptableError
+from evenhand.api.json_bodies import Json
 from evenhand.api.routes.maps import MapReference
+from evenhand.api.routes.projection import ProjectionFields
 from evenhand.api.routing import TheService, created, new_router
 from evenhand.api.uploads import file_body, in_turn, received_file
-from evenhand.api.writing import Json
-from evenhand.app import catalogue, files, previews
-from evenhand.repair.projector import ProjectionOptions
-from evenhand.repair.spec import Name
-from evenhand.tables import media
-from evenhand.tables.options import LayoutOptions, ReadOptions
+from evenhand.app import catalogue, inputs, previews
+from evenhand.app.applying import apply_to_upload
+from evenhand.core.errors import NotAcceptableError
+from evenhand.core.schema import Name
+from evenhand.population.options import LayoutOptions
+from evenhand.tables.applying import Output
+from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.spool import File, blocks, scratch_file
+from evenhand.tables.write import media
 
 router = new_router("files")
 
@@ -34,7 +37,7 @@ class BatchOptions(ReadOptions):
     name: Name | None = None
 
 
-class FileOptions(ReadOptions, ProjectionOptions):
+class FileOptions(ReadOptions, ProjectionFields):
     model_config = ConfigDict(strict=False)  # a query is all text
 
     escape_formulas: bool = True
@@ -65,7 +68,9 @@ async def upload_population(
     `feature`. One row per person needs `group` and `feature`, and is reduced to counts at once.
     """
     async with received_file(request, service.settings) as file:
-        population = await in_turn(request, lambda: files.upload_population(service, file, options))
+        population = await in_turn(
+            request, lambda: inputs.upload_population(service, file, options)
+        )
     return created(population, "populations")
 
 
@@ -82,7 +87,7 @@ async def upload_batch(
     await run_in_threadpool(catalogue.show, service, "population", options.population_id)
     about = options.population_id, options.weight, options.name
     async with received_file(request, service.settings) as file:
-        batch = await in_turn(request, lambda: files.upload_batch(service, file, options, *about))
+        batch = await in_turn(request, lambda: inputs.upload_batch(service, file, options, *about))
     return created(batch, "batches")
 
 
@@ -106,30 +111,21 @@ async def project_file(
     `Evenhand-Map-Id`, `Evenhand-Statuses` and `Evenhand-Warnings` (both JSON) say the rest.
     """
     media_type = _negotiate(accept)
-    hot = await run_in_threadpool(service.hot_maps.get, map_id)
+    loaded = await run_in_threadpool(service.registry.get, "map", map_id)
     with ExitStack() as cleanup:
         out = cleanup.enter_context(scratch_file())
         async with received_file(request, service.settings) as file:
+            output = Output(out, media_type, options.escape_formulas)
             done = await in_turn(
-                request,
-                lambda: files.project_file(
-                    service,
-                    hot,
-                    file,
-                    out,
-                    options,
-                    options,
-                    media_type,
-                    escape_formulas=options.escape_formulas,
-                ),
+                request, lambda: apply_to_upload(service, loaded, file, options, output)
             )
         cleanup.pop_all()
-    request.app.state.metrics.count_records(done.statuses)
+    request.app.state.metrics.count_records(done.run.statuses)
     headers = {
         "Content-Length": str(out.tell()),
         "Content-Disposition": f'attachment; filename="repaired.{media.SUFFIXES[done.media_type]}"',
-        "Evenhand-Map-Id": hot.id,
-        "Evenhand-Statuses": json.dumps(done.statuses),
+        "Evenhand-Map-Id": loaded.id,
+        "Evenhand-Statuses": json.dumps(done.run.statuses),
         "Evenhand-Warnings": json.dumps(done.notices).replace("\x7f", "\\u007f"),
     }
     return StreamingResponse(_drain(out), headers=headers, media_type=done.media_type)

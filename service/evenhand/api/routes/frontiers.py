@@ -4,11 +4,11 @@ from fastapi import Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routing import Cursor, PageSize, TheService, new_router
 from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
-from evenhand.api.writing import Json
 from evenhand.app import catalogue, maps
-from evenhand.repair.spec import FrontierSpec
+from evenhand.fitting.maps.spec import FrontierSpec
 
 router = new_router("frontiers")
 

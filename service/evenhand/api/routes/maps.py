@@ -4,13 +4,13 @@ from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json, streamed
 from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
 from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
-from evenhand.api.writing import Json, streamed
 from evenhand.app import catalogue, maps
-from evenhand.repair import exchange
-from evenhand.repair.map_format import describe_coupling
-from evenhand.repair.spec import MapSpec
+from evenhand.fitting.maps.importing import MapExport
+from evenhand.fitting.maps.report import describe_coupling
+from evenhand.fitting.maps.spec import MapSpec
 
 router = new_router("maps")
 
@@ -53,16 +53,16 @@ def delete_map(map_id: MapReference, service: TheService) -> None:
 @router.get("/maps/{map_id}/coupling", response_model=replies.MapCoupling)
 def get_map_coupling(map_id: MapReference, service: TheService) -> Response:
     """The weights that projection uses, as a sparse matrix from source to target cells."""
-    return streamed(describe_coupling(service.hot_maps.get(map_id).projector.repair))
+    return streamed(describe_coupling(maps.load_projector(service, map_id)[1].map))
 
 
-@router.get("/maps/{map_id}/export", response_model=exchange.MapExport)
+@router.get("/maps/{map_id}/export", response_model=MapExport)
 def export_map(map_id: MapReference, service: TheService) -> Response:
     """The whole map as versioned JSON, which every later release imports."""
-    return streamed(exchange.export_map(service.hot_maps.get(map_id).projector.repair))
+    return streamed(service.registry.get("map", map_id).fitted.export())
 
 
 @router.post("/maps/import", status_code=201, response_model=replies.Map)
-def import_map(document: exchange.MapExport, service: TheService) -> Response:
+def import_map(document: MapExport, service: TheService) -> Response:
     """Store an export, once it has been checked and certified again. It draws as before."""
     return created(maps.import_map(service, document), "maps")

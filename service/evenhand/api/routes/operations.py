@@ -3,9 +3,9 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
+from evenhand.api.json_bodies import Json
 from evenhand.api.replies import Reply
 from evenhand.api.routing import TheService
-from evenhand.api.writing import Json
 from evenhand.app import health
 
 router = APIRouter(tags=["operations"])

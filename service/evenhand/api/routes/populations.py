@@ -3,10 +3,10 @@ from typing import Annotated
 from fastapi import Response
 
 from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
 from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
-from evenhand.api.writing import Json
 from evenhand.app import catalogue, inputs
-from evenhand.repair.spec import PopulationSpec
+from evenhand.population.spec import PopulationSpec
 
 router = new_router("populations")
 

@@ -1,28 +1,36 @@
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 from fastapi import Request, Response
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
-from evenhand.api.metrics import Metrics
+from evenhand.api.json_bodies import Json, streamed
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, new_router
-from evenhand.api.writing import Json, streamed
-from evenhand.app.hot_maps import HotMap
-from evenhand.app.service import Service
-from evenhand.repair.decisions import DecisionSpec, decide
-from evenhand.repair.projection import Projection
-from evenhand.repair.projector import ProjectionOptions
-from evenhand.repair.records import Record, limit_records
+from evenhand.app.applying import apply_to_records
+from evenhand.core.records import Record, limit_records
+from evenhand.core.schema import Name, Strict
+from evenhand.evaluation.decisions import DecisionSpec, decide
 
 router = new_router("projection")
-
-# So few take less time than the hop to a thread would.
-_FEW_RECORDS = 32
+_MOST_UNSTREAMED = 32
 
 
-class ProjectionRequest(ProjectionOptions):
+class ProjectionFields(Strict):
+    mode: Literal["sample", "split"] = "sample"
+    """`sample`: one outcome, drawn by the weights. `split`: every outcome, with its weight."""
+    key: Name | None = None
+    """The field that identifies a person, who then always gets the same outcome."""
+    seed: Annotated[int, Field(ge=-(2**63), le=2**64 - 1)] | None = None
+    """With `key`, default 0. Alone, the draw depends on the row's position."""
+    on_invalid: Literal["error", "pass"] = "error"
+    """`pass` returns a record that cannot be read unchanged, as `invalid`."""
+    keep_unmoved: bool = False
+    """Keep the value of a record that stays in its bin. Gives up parity inside the bin."""
+
+
+class ProjectionRequest(ProjectionFields):
     records: Annotated[list[Record], Field(fail_fast=True)]
 
 
@@ -34,10 +42,13 @@ async def project_records(
     service: TheService,
 ) -> Response:
     """Repair records. Other fields come back untouched, rows in order, and nothing is stored."""
-    hot = service.hot_maps.peek(map_id) or await run_in_threadpool(service.hot_maps.get, map_id)
-    if is_quick(body):
-        return Json(project(service, request.app.state.metrics, hot, body))
-    return streamed(await run_in_threadpool(project, service, request.app.state.metrics, hot, body))
+    loaded = await run_in_threadpool(service.registry.get, "map", map_id)
+    run = await run_in_threadpool(apply_to_records, service, loaded, body.records, body)
+    request.app.state.metrics.count_records(run.statuses)
+    reply = {"map_id": loaded.id, "rows": run.rows(), "warnings": run.notices}
+    if body.mode == "sample" and len(body.records) <= _MOST_UNSTREAMED:
+        return Json(reply | {"rows": list(run.rows())})
+    return streamed(reply)
 
 
 @router.post("/decisions", response_model=replies.Decisions)
@@ -48,21 +59,5 @@ def decide_records(
 
     Unlike `sample` and `split` themselves, this keeps no parity promise.
     """
-    limit_records(len(spec.rows), service.settings)
+    limit_records(len(spec.rows), service.settings.max_records)
     return Json(decide(spec))
-
-
-def is_quick(body: ProjectionRequest) -> bool:
-    return body.mode == "sample" and len(body.records) <= _FEW_RECORDS
-
-
-def project(
-    service: Service, metrics: Metrics, hot: HotMap, body: ProjectionRequest
-) -> dict[str, Any]:
-    """The reply. Unless it is a quick one, its rows are made as they are written."""
-    limit_records(len(body.records), service.settings)
-    projection = Projection(hot.projector, body.records, body)
-    metrics.count_records(projection.statuses)
-    service.traffic.count(hot.id, [(one.cell, 1) for one in projection.placed if one.cell >= 0])
-    rows = list(projection.rows()) if is_quick(body) else projection.rows()
-    return {"map_id": hot.id, "rows": rows, "warnings": projection.notices}

@@ -1,0 +1,143 @@
+"""The two ASGI middlewares that every request passes through before FastAPI sees it."""
+
+import random
+import re
+import time
+from types import SimpleNamespace
+
+from pydantic import ValidationError
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from evenhand import logs
+from evenhand.api.guard import Guard
+from evenhand.api.json_bodies import dump, parse_json
+from evenhand.api.metrics import Metrics
+from evenhand.api.problems import translate
+from evenhand.api.routes.projection import ProjectionRequest
+from evenhand.app.applying import apply_to_records
+from evenhand.logs import AccessLog
+from evenhand.settings import Settings
+
+_SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
+
+_START, _END = "/v1/maps/", "/project"
+_ROUTE = SimpleNamespace(path=f"{_START}{{map_id}}{_END}")
+# So few take less time than the hop to a thread would.
+_FEW_RECORDS = 32
+_MOST_BYTES = 16_384
+_JSON = b"application/json"
+
+
+class RequestMiddleware:
+    """Gives a request its id, checks its key, translates its error, and logs and counts it."""
+
+    def __init__(self, app: ASGIApp, settings: Settings, metrics: Metrics) -> None:
+        self._app, self._guard, self._metrics = app, Guard(settings), metrics
+        self._log = AccessLog() if settings.log_level in ("debug", "info") else None
+        self._ids = random.Random()  # they need only differ, and the system's source is slow
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)  # the server's whole life
+            return self._log.flush() if self._log else None
+        started, headers, status = time.perf_counter(), dict(scope["headers"]), 0
+        offered = headers.get(b"x-request-id")
+        request_id = (
+            offered.decode()
+            if offered and _SAFE_ID.fullmatch(offered)
+            else self._ids.randbytes(8).hex()
+        )
+        logs.request_id.set(request_id)
+
+        async def send_marked(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                marks = (
+                    (b"x-request-id", request_id.encode()),
+                    (b"x-content-type-options", b"nosniff"),
+                )
+                message["headers"] = [*message["headers"], *marks]
+            await send(message)
+
+        try:
+            self._guard.check(scope["method"], scope["path"], headers)
+            await self._app(scope, receive, send_marked)
+        except Exception as error:
+            if status:
+                raise  # the server drops the connection, so the reply cannot pass for whole
+            await translate(error)(scope, receive, send_marked)
+        finally:
+            self._record(scope, request_id, status, time.perf_counter() - started)
+        return None
+
+    def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
+        # The route's pattern, never the path or the query, which are the user's text.
+        route = getattr(scope.get("route"), "path", "none")
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        self._metrics.count_request(method, route, status, seconds)
+        if self._log:
+            self._log.add(request_id, method, route, status, seconds)
+
+
+class FastPath:
+    """Answers the commonest request: a few records, through a map that is in memory.
+
+    FastAPI's routing and dependencies cost more than the projection does. This runs the same
+    parser, model and use case as the route, and leaves to the route whatever is not plainly valid.
+    """
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path", "")
+        if not (path.endswith(_END) and path.startswith(_START) and _is_small_json(scope)):
+            return await self._app(scope, receive, send)
+        first = await receive()
+        reply = None if first.get("more_body", True) else _answer(scope, first["body"])
+        if reply is None:
+            return await self._app(scope, _starting_with(first, receive), send)
+        headers = [(b"content-type", _JSON), (b"content-length", b"%d" % len(reply))]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        return await send({"type": "http.response.body", "body": reply})
+
+
+def _is_small_json(scope: Scope) -> bool:
+    headers = dict(scope["headers"])
+    length = headers.get(b"content-length", b"")
+    return (
+        scope["method"] == "POST"
+        and not scope["query_string"]
+        and headers.get(b"content-type", b"").partition(b";")[0] == _JSON
+        and length.isdigit()
+        and int(length) <= _MOST_BYTES
+    )
+
+
+def _answer(scope: Scope, body: bytes) -> bytes | None:
+    state = scope["app"].state
+    service = state.service
+    loaded = service.registry.peek("map", scope["path"][len(_START) : -len(_END)])
+    if loaded is None or len(body) > service.settings.max_body_bytes:
+        return None
+    scope["route"] = _ROUTE
+    try:
+        request = ProjectionRequest.model_validate(parse_json(body, service.settings))
+    except ValidationError:
+        return None
+    if request.mode != "sample" or len(request.records) > _FEW_RECORDS:
+        return None
+    run = apply_to_records(service, loaded, request.records, request)
+    state.metrics.count_records(run.statuses)
+    return dump({"map_id": loaded.id, "rows": list(run.rows()), "warnings": run.notices})
+
+
+def _starting_with(first: Message, receive: Receive) -> Receive:
+    unread = [first]
+
+    async def replay() -> Message:
+        return unread.pop() if unread else await receive()
+
+    return replay

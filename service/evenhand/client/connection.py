@@ -1,0 +1,70 @@
+"""Sending a request, again if that is safe, and turning refusals into errors."""
+
+import random
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import httpx
+
+from evenhand.client.errors import ApiError, UnreachableError
+
+Result = TypeVar("Result")
+_LONGEST_PAUSE = 30
+
+
+class Connection:
+    def __init__(self, http: httpx.Client, retries: int) -> None:
+        self.http, self._retries = http, retries
+
+    def json(self, method: str, path: str, *, repeatable: bool = True, **request: Any) -> Any:
+        def parsed(reply: httpx.Response) -> Any:
+            return reply.json() if reply.read() else None
+
+        return self.send(method, path, parsed, repeatable=repeatable, **request)
+
+    def send(
+        self,
+        method: str,
+        path: str,
+        take: Callable[[httpx.Response], Result],
+        *,
+        repeatable: bool = True,
+        **request: Any,
+    ) -> Result:
+        """`repeatable` says that doing it twice does no harm. If not, it is sent again only when
+        the service cannot have acted on it."""
+        attempt = 0
+        while True:
+            last, pause = attempt == self._retries, 0.25 * 2**attempt
+            if hasattr(request.get("content"), "seek"):
+                request["content"].seek(0)
+            try:
+                with self.http.stream(method, path, **request) as reply:
+                    if reply.is_success:
+                        return take(reply)
+                    busy = (429, 502, 503, 504) if repeatable else (429,)
+                    if last or reply.status_code not in busy:
+                        raise ApiError(_problem(reply))
+                    if (asked := reply.headers.get("retry-after", "")).isdecimal():
+                        pause = max(pause, int(asked))
+            except httpx.TransportError as error:
+                unsent = isinstance(error, httpx.ConnectError | httpx.ConnectTimeout)
+                if last or not (repeatable or unsent):
+                    where = self.http.base_url.copy_with(userinfo=b"")
+                    raise UnreachableError(
+                        f"No answer from Evenhand at {where} ({error}). Check the URL, and that "
+                        "`evenhand serve` is running."
+                    ) from error
+            time.sleep(min(pause, _LONGEST_PAUSE) * random.uniform(1, 1.25))
+            attempt += 1
+
+
+def _problem(reply: httpx.Response) -> dict[str, Any]:
+    reply.read()
+    if reply.headers.get("content-type") == "application/problem+json":
+        return dict(reply.json())
+    # A proxy's page, say.
+    status, title = reply.status_code, reply.reason_phrase
+    detail = f"The server answered {status} {title}. Is this the URL of an Evenhand service?"
+    return {"type": "about:blank", "title": title, "status": status, "detail": detail, "errors": []}

@@ -1,0 +1,199 @@
+"""Applying an export in this process, with the service's own code and so its very draws."""
+
+import gzip
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, get_args, overload
+
+from evenhand.client import frames, tables
+from evenhand.client.errors import ApiError, warn_of
+from evenhand.client.options import Json, Mode, OnInvalid
+from evenhand.client.tables import FilePath, Frame, Records
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.serving.fitted import Fitted, refuse_taken_names
+from evenhand.serving.formats import read_export, unpack
+
+SameFrame = TypeVar("SameFrame", bound=Frame)
+
+
+def load(export: FilePath | Mapping[str, Any]) -> "LoadedMap":
+    """Open an exported map, to apply it with no service.
+
+    The weights are checked against the promise again, so a file that was changed is refused.
+
+    Args:
+        export: What `Client.export` or `GET /v1/maps/{id}/export` gave, or the path of a JSON
+            file that holds it, gzipped or not.
+
+    Returns:
+        An object whose `project` works as `Client.project` does. It can be pickled, and shared
+        between threads.
+
+    Raises:
+        ValueError: It is not a whole export, or is from a later release.
+
+    Example:
+        >>> repair = evenhand.load("map.json")
+        >>> repair.project([{"id": "007", "income": 41000}], key="id")
+        [{'id': '007', 'income': 39500, '_status': 'ok'}]
+    """
+    with _refusals():
+        is_path = isinstance(export, str | os.PathLike)
+        return LoadedMap(read_export(_read(export) if is_path else export))
+
+
+def _read(path: Any) -> object:
+    content = Path(path).read_bytes()
+    try:
+        return json.loads(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
+    except (ValueError, EOFError, RecursionError, gzip.BadGzipFile, zlib.error):
+        raise InvalidInputError(f"{path} is not JSON, or is cut short. Export it again.") from None
+
+
+def unpickled(kind: str, content: bytes) -> "LoadedMap":
+    """Users' pickles name this function, so it must stay here."""
+    return LoadedMap(unpack(kind, content))
+
+
+class LoadedMap:
+    """A map in this process. `evenhand.load` makes one."""
+
+    def __init__(self, fitted: Fitted[Any]) -> None:
+        self._fitted = fitted
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The database's format, which every later release reads.
+        return unpickled, (self._fitted.kind, self._fitted.pack())
+
+    @overload
+    def project(
+        self,
+        records: SameFrame,
+        *,
+        mode: Mode = ...,
+        key: str | None = ...,
+        seed: int | None = ...,
+        on_invalid: OnInvalid = ...,
+        keep_unmoved: bool = ...,
+    ) -> SameFrame: ...
+    @overload
+    def project(
+        self,
+        records: Records | Json,
+        *,
+        mode: Mode = ...,
+        key: str | None = ...,
+        seed: int | None = ...,
+        on_invalid: OnInvalid = ...,
+        keep_unmoved: bool = ...,
+    ) -> list[Json]: ...
+    def project(
+        self,
+        records: Any,
+        *,
+        mode: Mode = "sample",
+        key: str | None = None,
+        seed: int | None = None,
+        on_invalid: OnInvalid = "error",
+        keep_unmoved: bool = False,
+    ) -> Any:
+        """Repair records, exactly as the service would.
+
+        Args:
+            records: A pandas or polars frame, a list of dicts, or one dict.
+            mode: "sample" draws one outcome for each record. "split" gives every outcome, with
+                `_index` and `_weight`.
+            key: The field that identifies a person, who then always gets the same outcome.
+            seed: With `key`, another set of draws. Alone, it ties the draw to the row's position.
+            on_invalid: "pass" returns a record that cannot be read unchanged.
+            keep_unmoved: Keep the value of a record that stays in its bin.
+
+        Returns:
+            The repaired records with `_status`: a frame for a frame, and dicts for dicts.
+
+        Raises:
+            ValueError: A record or an option cannot be read. It is also the `ApiError` that the
+                service would have caused.
+
+        Example:
+            >>> evenhand.load("map.json").project(applicants, key="id")
+        """
+        with _refusals():
+            options = _ProjectionOptions(mode, key, seed, on_invalid, keep_unmoved)
+            if hasattr(records, "columns"):
+                return _apply_to_frame(self._fitted, records, options)
+            return tables.as_dicts(_apply_to_dicts(self._fitted, records, options), mode)
+
+
+@dataclass
+class _ProjectionOptions:
+    mode: Mode
+    key: str | None
+    seed: int | None
+    on_invalid: OnInvalid
+    keep_unmoved: bool
+
+    def __post_init__(self) -> None:
+        _require_choice("mode", self.mode, get_args(Mode))
+        _require_choice("on_invalid", self.on_invalid, get_args(OnInvalid))
+        _require_choice("keep_unmoved", self.keep_unmoved, (False, True))
+        if self.key is not None and not (isinstance(self.key, str) and self.key):
+            raise InvalidInputError("`key` takes the name of one field.", "/key")
+        if self.seed is not None:
+            whole = hasattr(self.seed, "__index__") and not isinstance(self.seed, bool)
+            if not (whole and -(2**63) <= self.seed < 2**64):
+                raise InvalidInputError("`seed` takes a whole number of up to 64 bits.", "/seed")
+
+
+def _require_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        listing = " or ".join(map(repr, choices))
+        raise InvalidInputError(f"`{option}` is {listing}, not {quoted(value)}.", f"/{option}")
+
+
+def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
+    run, columns = fitted.apply_to_table(options), frames.FrameColumns(frame)
+    refuse_taken_names(run, fitted.fields(options))
+    changed = frames.with_changes(frame, list(run.changes(columns)))
+    warn_of(run.notices)
+    return changed
+
+
+def _apply_to_dicts(fitted: Fitted[Any], records: Any, options: object) -> Iterator[Json]:
+    if isinstance(records, str | os.PathLike):
+        raise TypeError("Give a DataFrame or dicts. For a file, use `Client.project`.")
+    # Through JSON, so that NumPy's numbers, dates and NaN are what the service would see.
+    sent = tables.to_json([records] if isinstance(records, Mapping) else list(records))
+    listed = json.loads(sent, parse_constant=lambda name: None if name == "NaN" else float(name))
+    for index, record in enumerate(listed):
+        if not isinstance(record, dict):
+            raise InvalidInputError(f"Record {index} is not a dict.", f"/records/{index}")
+    run = fitted.apply_to_records(listed, options)
+    warn_of(run.notices)
+    return run.rows()
+
+
+class _RefusalError(ApiError, ValueError):
+    """Code that catches the service's refusals catches these too."""
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
+    except InvalidInputError as error:
+        faults = [{"pointer": error.pointer, "detail": error.detail}] if error.pointer else []
+        raise _RefusalError(
+            {
+                "type": f"urn:evenhand:problem:{error.code}",
+                "title": "Unprocessable Entity",
+                "status": 422,
+                "detail": error.detail,
+                "errors": faults,
+            }
+        ) from None

@@ -1,0 +1,178 @@
+"""Band labels as offices and pandas spell them, read as intervals and joined into bins."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import pairwise
+
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.values import CURRENCY, DecimalMark, fold, number_readings
+
+_LONGEST_LABEL = 120
+
+
+@dataclass(frozen=True)
+class Band:
+    """An interval. `high_closed` is None where the label leaves it in doubt, as `10-20` does."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    low_closed: bool = True
+    high_closed: bool | None = None
+
+
+_NUMBER = r"-?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[0-9](?:[0-9.,]*[0-9])?)(?: ?[km]\b)?"
+_UNITS = re.compile(
+    rf"(?<![a-z]){CURRENCY}(?![a-z])|[%:]|\b(?:of age|aged?|ages|old|(?:per|a) (?:week|month|year)|"
+    r"dollars?|euros?|pounds?|points?|persons?|people|worked|minutes?|days?|weeks?|months?|"
+    r"miles?|km|kg|cm|child(?:ren)?|(?:bed)?rooms?|times?)\b|"
+    r"(?<![a-z])(?:years?|yrs?|hours?|hrs?|jahren?|ans)\b",
+    re.IGNORECASE,
+)
+_EUROSTAT = re.compile(r"(?:y_?)?(lt|le|ge|gt)([0-9]+)|y([0-9]+(?:-[0-9]+)?)")
+_EUROSTAT_SIGNS = {"lt": "<", "le": "<=", "ge": ">=", "gt": ">"}
+_FOOTNOTE = re.compile(r" ?(?:[*†¹²³]+|\[(?:note )?\w\]|\(\w\))$")
+_BRACKETED = re.compile(r"([\[(\]]) ?([^ ,;]+) ?[,;] ?([^ ,;]+) ?([\])\[])")
+_ENDS = {end: f"(?P<{end}>{_NUMBER})" for end in ("low", "high")}
+_MORE = r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus)"
+_LESS = r"(?:under|less|below|younger|fewer|lower)"
+
+# Each spelling, with whether its low and its high end are included.
+_SPELLINGS: list[tuple[re.Pattern[str], bool, bool | None]] = [
+    (re.compile(pattern.format_map(_ENDS)), low, high)
+    for pattern, low, high in [
+        (r"(?:from |between |von |de )?{low} ?(?:-|to|through|and|bis|à|\.\.) ?{high}", True, None),
+        (r"(?:from |at least )?{low} ?(?:-|to|but|and|bis),? ?(?:under|less than|below|unter|<) ?"
+         r"{high}", True, False),
+        (r"(?:over|more than|above|>) ?{low} ?(?:-|to|up to|and up to) ?{high}", False, True),
+        (r"(?:(?:less|fewer|younger) than|under|below|unter|moins de|<) ?{high}", True, False),
+        (r"(?:<=|≤|at most|no more than) ?{high}", True, True),
+        (r"(?:up to|bis) ?{high}", True, None),
+        (rf"{{high}} (?:or|and) {_LESS}", True, True),
+        (r"(?:(?:more|greater|older|higher) than|over|above|über|plus de|>) ?{low}", False, None),
+        (r"(?:>=|≥|at least|from|ab) ?{low}", True, None),
+        (rf"{{low}} ?(?:\+|plus|(?:or|and|&|und|oder|et|ou) {_MORE})", True, None),
+    ]
+]  # fmt: skip
+
+
+def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
+    """The interval that a label names, or None. A lone number is a band of one value."""
+    if len(label) > _LONGEST_LABEL:
+        return None
+    text = _FOOTNOTE.sub("", re.sub("[–—−‑]", "-", fold(label)))
+    text = re.sub(r"^\.+(?=[a-z$]|[0-9]+ [a-z])", "", text)  # the Census indents with dots
+    if bracketed := _BRACKETED.fullmatch(text):
+        return _bracketed(*bracketed.groups())
+    if code := _EUROSTAT.fullmatch(text):
+        text = code[3] or _EUROSTAT_SIGNS[code[1]] + code[2]
+    # The Census's lowest income band takes in losses: "$1 to $9,999 or loss".
+    text, with_losses = re.subn(" or loss$", "", " ".join(_UNITS.sub(" ", text).split()))
+    try:
+        if re.fullmatch(_NUMBER, text):
+            return Band(_bound(text, decimal), _bound(text, decimal), high_closed=True)
+        for pattern, low_closed, high_closed in _SPELLINGS:
+            if match := pattern.fullmatch(text):
+                low, high = (match.groupdict().get(end) for end in ("low", "high"))
+                if low and high and high[-1] in "km" and _bound(low, decimal) < 1000:
+                    low = _with_unit_of(low, high, decimal)
+                band = Band(
+                    _bound(low, decimal) if low and not with_losses else -math.inf,
+                    _bound(high, decimal) if high else math.inf,
+                    low_closed,
+                    high_closed,
+                )
+                return band if band.low <= band.high else None
+    except ValueError:
+        return None
+    return None
+
+
+def _with_unit_of(low: str, high: str, decimal: DecimalMark | None) -> str:
+    """In `10-20k` the k belongs to both ends; in `500-1k` it does not."""
+    scaled = low if low[-1] in "km" else low + high[-1]
+    return scaled if _bound(scaled, decimal) <= _bound(high, decimal) else low
+
+
+def _bracketed(opening: str, low: str, high: str, closing: str) -> Band | None:
+    try:
+        band = Band(float(low), float(high), opening == "[", closing == "]")
+    except ValueError:
+        return None
+    return band if band.low < band.high else None
+
+
+def _bound(text: str, decimal: DecimalMark | None) -> float:
+    scale = {"k": 1e3, "m": 1e6}.get(text[-1], 1)
+    readings = number_readings(text.rstrip("km "))
+    if not readings:
+        raise ValueError(text)
+    if decimal in readings:
+        return readings[decimal] * scale
+    # Bands are cut at round figures, so "10,000" and "10.000" are both ten thousand.
+    return max(readings.values(), key=abs) * scale
+
+
+def join_bands(name: str, bands: Mapping[str, Band]) -> tuple[list[float], list[str | None]]:
+    """The edges of the bins, and each bin's label. A gap between bands is a bin with no label."""
+    spellings: dict[Band, str] = {}
+    for label, band in bands.items():
+        spellings.setdefault(band, label)
+    ordered = sorted(spellings, key=lambda band: (band.low, band.high))
+    # Bands that step ("15-24", "25-44") include their high ends; bands that touch do not.
+    steps = [_unit(a.high, b.low) for a, b in pairwise(ordered) if _steps(a, b)]
+    if not steps and all(a.high != b.low or a.high_closed is False for a, b in pairwise(ordered)):
+        steps = [_unit(band.high) for band in ordered if math.isfinite(band.high)]
+    edges = [_start(ordered[0])]
+    labels: list[str | None] = [spellings[ordered[0]]]
+    for below, above in pairwise(ordered):
+        if _overlaps(below, above, stepping=bool(steps)):
+            raise InvalidInputError(
+                f"The bands {quoted(spellings[below])} and {quoted(spellings[above])} of "
+                f"{quoted(name)} overlap, so some people would count twice. Keep one of them."
+            )
+        if below.high == above.low:
+            edges.append(above.low if below.high_closed is False else _start(above))
+        elif _steps(below, above):
+            edges.append(above.low)
+        else:
+            edges += [_end(below, steps), _start(above)]
+            labels.append(None)
+        labels.append(spellings[above])
+    return [*edges, _end(ordered[-1], steps)], labels
+
+
+def _unit(*bounds: float) -> float:
+    """One step in the last decimal place that the bounds use."""
+    places = max(-int(Decimal(repr(bound)).normalize().as_tuple().exponent) for bound in bounds)
+    return float(10.0 ** -max(places, 0))
+
+
+def _steps(below: Band, above: Band) -> bool:
+    gap = above.low - below.high
+    return 0 < gap < math.inf and gap <= _unit(below.high, above.low) * 1.000001
+
+
+def _overlaps(below: Band, above: Band, *, stepping: bool) -> bool:
+    if below.high != above.low:
+        return below.high > above.low
+    if below.high_closed is None:
+        # "45-65" beside "65+" is common and clear, however the other bands meet.
+        return stepping and above.low_closed and math.isfinite(above.high + below.low)
+    return below.high_closed and above.low_closed
+
+
+def _start(band: Band) -> float:
+    if band.low_closed or math.isinf(band.low):
+        return band.low
+    return math.nextafter(band.low, math.inf)
+
+
+def _end(band: Band, steps: list[float]) -> float:
+    if band.high_closed is False or math.isinf(band.high):
+        return band.high
+    if steps:
+        return max(round(band.high + min(steps), 12), math.nextafter(band.high, math.inf))
+    return math.nextafter(band.high, math.inf)

@@ -1,0 +1,110 @@
+"""The one error tree. Every layer raises these, and the API translates them in one place."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class EvenhandError(Exception):
+    """A failure whose message names the cause and the remedy, and is safe to show."""
+
+    code = "error"
+
+    def __init__(self, detail: str, pointer: str | None = None) -> None:
+        super().__init__(detail)
+        self.detail = detail
+        self.pointer = pointer
+
+
+class InvalidInputError(EvenhandError):
+    code = "invalid-input"
+
+
+class LimitError(InvalidInputError):
+    """The input is well formed, but asks for more than a stated limit allows."""
+
+    code = "limit-exceeded"
+
+
+class TooLargeError(EvenhandError):
+    code = "too-large"
+
+
+class MalformedError(EvenhandError):
+    code = "malformed-body"
+
+
+class UnauthorizedError(EvenhandError):
+    code = "unauthorized"
+
+
+class ForbiddenError(EvenhandError):
+    code = "forbidden"
+
+
+class NotAcceptableError(EvenhandError):
+    code = "not-acceptable"
+
+
+class MediaTypeError(EvenhandError):
+    code = "unsupported-media-type"
+
+
+class NotFoundError(EvenhandError):
+    code = "not-found"
+
+
+class ConflictError(EvenhandError):
+    code = "conflict"
+
+
+class PreconditionError(EvenhandError):
+    code = "precondition-failed"
+
+
+class QueueFullError(EvenhandError):
+    code = "queue-full"
+
+
+class UnavailableError(EvenhandError):
+    """Something that the service needs is down; the same request may work later."""
+
+    code = "unavailable"
+
+
+class StartupError(EvenhandError):
+    """The service cannot start as it is configured."""
+
+    code = "cannot-start"
+
+
+class InfeasibleError(EvenhandError):
+    """The constraints of a well-formed problem cannot all hold."""
+
+    code = "infeasible"
+
+
+class NumericalError(EvenhandError):
+    """The solver could not reach a plan whose certificate holds."""
+
+    code = "numerical-failure"
+
+
+def quoted(value: object, longest: int = 60) -> str:
+    """Show a user's value inside a message, cut short and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest match to a misspelt name, or else the choices."""
+    choices = {choice.casefold(): choice for choice in known}
+    if nearest := get_close_matches(name.casefold()[:200], list(choices)[:2000], n=1):
+        return f"Did you mean {quoted(choices[nearest[0]])}?"
+    if not choices:
+        return "There is none to choose from."
+    shown = ", ".join(quoted(choice) for choice in list(choices.values())[:12])
+    return f"Choose from {shown}{', …' if len(choices) > 12 else ''}."
+
+
+def listed(texts: Sequence[str]) -> str:
+    return ", ".join(map(quoted, texts[:6])) + (f" and {len(texts) - 6} more" if texts[6:] else "")

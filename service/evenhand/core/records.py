@@ -1,0 +1,67 @@
+"""JSON records, read against features."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from evenhand.core.errors import InvalidInputError, LimitError, quoted
+from evenhand.core.features import Feature, Reading
+from evenhand.core.names import find_name
+from evenhand.core.notices import Notice, counted, notice
+from evenhand.core.values import UnreadableValueError
+
+Record = dict[str, Any]
+
+_HAPPENINGS = {
+    "missing": "had an empty feature, and came back unchanged",
+    "invalid": "had a value that could not be read, and came back unchanged",
+    "nearest": "lay beyond a feature's range or in a combination that the map lacks, and went by "
+    "the nearest cell; the promise does not cover that",
+    "rounded": "had a number between two points, which was read as the nearer one",
+    "skipped": "had an empty feature or weight, and did not count",
+    "beyond-range": "lay beyond a feature's range, and counted in the nearest cell",
+}
+
+
+def count_notices(counts: Mapping[str, int]) -> list[Notice]:
+    return [
+        notice(code, f"{counted(count, 'record')} {_HAPPENINGS[code]}.")
+        for code, count in counts.items()
+        if count and code != "ok"
+    ]
+
+
+def limit_records(count: int, most: int) -> None:
+    if count > most:
+        raise LimitError(
+            f"There are {count:,} records; the limit is {most:,} a request "
+            "(EVENHAND_MAX_RECORDS). Send them in parts, or as a file.",
+            "/records",
+        )
+
+
+def field_names(records: Sequence[Record]) -> Collection[str]:
+    return dict.fromkeys(name for record in records for name in record)
+
+
+def has_field(records: Sequence[Record], name: str) -> bool:
+    return any(find_name(name, record) is not None for record in records)
+
+
+def field_value(record: Mapping[str, Any], name: str) -> Any:
+    found = name if name in record else find_name(name, record)
+    return None if found is None else record[found]
+
+
+def bad_value(index: int, name: str, value: object, reason: object) -> InvalidInputError:
+    escaped = name.replace("~", "~0").replace("/", "~1")
+    return InvalidInputError(
+        f"In record {index}, field {quoted(name)}: {quoted(value)} {reason}.",
+        f"/records/{index}/{escaped}",
+    )
+
+
+def read_field(feature: Feature, value: object, index: int) -> Reading:
+    try:
+        return feature.read(value)
+    except UnreadableValueError as error:
+        raise bad_value(index, feature.name, value, error) from None

@@ -1,0 +1,1 @@
+"""Measuring: audits, drift, and the gap to expect among new people."""

@@ -1,0 +1,127 @@
+"""Whether records are distributed as those that a map was made for, beyond sampling noise.
+
+Each test is a chi-square on several views: the cells themselves, and each feature alone. The views
+of one feature see a slow shift that thousands of thin cells would hide.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.cells import add_up, distinct_cells
+from evenhand.core.notices import Notice, notice
+from evenhand.serving.maps import MapProblem
+
+_FEWEST_RECORDS = 30
+
+LEVEL = 0.01
+_FEWEST_EXPECTED = 8
+_PARTS_PER_FEATURE = 10
+_NEGLIGIBLE_TV = 0.02
+
+
+def measure_drift(
+    problem: MapProblem, cells: IntArray, mass: FloatArray, size: float
+) -> dict[str, Any]:
+    """`mass` is today's share of each of `cells`, from `size` records."""
+    if not size:
+        warning = notice("no-records", "The map has projected nothing in the last 24 hours.")
+        blank = dict.fromkeys(("tv", "p_value", "feature_tv"))
+        return blank | {"drifted": False, "records": 0, "warnings": [warning]}
+    reference, reference_size = _reference(problem)
+    union, places = distinct_cells(np.concatenate([problem.source.cells, cells]))
+    then = add_up(places[: len(reference)], reference, len(union))
+    now = add_up(places[len(reference) :], mass, len(union))
+    p_value = shift_p_value(union, then, reference_size, now, size)
+    few = notice("few-records", "So few records cannot show drift, even if there is some.")
+    return {
+        "tv": float(np.abs(now - then).sum()) / 2,
+        "drifted": p_value < LEVEL,
+        "p_value": p_value,
+        "records": size,
+        "feature_tv": {
+            name: float(np.abs(np.bincount(codes, now - then)).sum()) / 2
+            for name, codes in zip(problem.feature_names, union.T, strict=True)
+        },
+        "warnings": [few] if min(size, reference_size) < _FEWEST_RECORDS else [],
+    }
+
+
+def _reference(problem: MapProblem) -> tuple[FloatArray, float]:
+    if problem.batch:
+        return problem.batch.mass, problem.batch.size
+    if problem.sample_sizes is None:
+        return problem.source.mass, np.inf
+    return problem.source.mass, float(1 / (problem.mixture**2 / problem.sample_sizes).sum())
+
+
+def shift_p_value(
+    cells: IntArray, reference: FloatArray, reference_size: float, seen: FloatArray, size: float
+) -> float:
+    """`reference_size` is infinite if the reference is exact."""
+    own = size / (size + reference_size)
+    pooled, noise = own * seen + (1 - own) * reference, 1 / size + 1 / reference_size
+    p_values = []
+    for parts in _views(cells, pooled, min(size, reference_size)):
+        gap, expected = add_up(parts, np.array([seen - reference, pooled]), parts.max() + 1)
+        p_values.append(_p_value(gap, expected * noise))
+    return min([1.0, *(p * len(p_values) for p in p_values)])
+
+
+def mixture_warning(problem: MapProblem) -> list[Notice]:
+    """The method assumes that the batch is some mixture of the population's groups."""
+    if problem.batch is None:
+        return []
+    from scipy.optimize import nnls  # slow to load, and API processes rarely get here
+
+    seen, size, groups = problem.batch.mass, problem.batch.size, problem.distributions
+    sizes = np.full(len(groups), np.inf) if problem.sample_sizes is None else problem.sample_sizes
+    pooled = (seen + problem.mixture @ groups) / 2
+    views = [
+        add_up(parts, np.vstack([pooled, seen, groups]), parts.max() + 1)
+        for parts in _views(problem.source.cells, pooled, min(size, sizes.sum()))
+    ]
+    if not views:
+        return []
+    stacked = np.hstack(views)
+    scaled = stacked[1:] / np.sqrt(stacked[0])
+    mixture = nnls(scaled[1:].T, scaled[0], maxiter=10_000)[0] + 1e-12
+    mixture /= mixture.sum()
+    worst = 0.0
+    for _, batch, *shares in views:
+        fitted, weights = mixture @ np.array(shares), mixture**2 / sizes
+        level = np.maximum(fitted, (fitted + batch) / 2)
+        variance = level / size + np.maximum(weights @ np.array(shares), level * weights.sum())
+        if _p_value(batch - fitted, variance) * len(views) < LEVEL:
+            worst = max(worst, float(np.abs(batch - fitted).sum()) / 2)
+    if worst < _NEGLIGIBLE_TV:
+        return []
+    detail = (
+        f"No mixture of the groups looks like the batch: the nearest is a TV distance of "
+        f"{worst:.2f} or more away, beyond sampling noise. The tables may describe other people "
+        "than yours, and the promise holds for the tables. Find better ones, and audit the result."
+    )
+    return [notice("batch-not-a-mixture", detail)]
+
+
+def _p_value(gap: FloatArray, variance: FloatArray) -> float:
+    return float(chdtrc(len(gap) - 1, (gap**2 / variance).sum()))
+
+
+def _views(cells: IntArray, mass: FloatArray, size: float) -> Iterator[IntArray]:
+    """Partitions of the cells, with enough people in every part for the test to be valid."""
+    fewest = _FEWEST_EXPECTED / size
+    alone = ((codes, max(fewest, 1 / _PARTS_PER_FEATURE)) for codes in cells.T)
+    for codes, least in chain([(np.arange(len(cells)), fewest)], alone):
+        parts, part, held = [], 0, 0.0
+        for share in np.bincount(codes, mass).tolist():
+            parts.append(part)
+            held += share
+            if held >= least:
+                part, held = part + 1, 0.0
+        if part > 1:
+            yield np.minimum(parts, part - 1)[codes]

@@ -1,0 +1,1 @@
+"""Finding a map from a population and batches."""

@@ -1,0 +1,153 @@
+"""Running one job: claim it, hold its lease while the child solves, and record how it ended."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from sqlalchemy.exc import IntegrityError
+from sqlalchemy.orm import Session
+
+from evenhand.core.errors import EvenhandError, UnavailableError
+from evenhand.jobs.child import Child, ChildDiedError
+from evenhand.jobs.queue import JobQueue, hand_back_crashed, result_of
+from evenhand.store import jobs, resources
+from evenhand.store.models import Job, Now
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_SECONDS = 0.5
+_LOADING_SECONDS = 60
+_RECORDING_TRIES = 60
+
+
+class _AbandonedError(Exception):
+    """The job was cancelled or given to another runner, or this one is shutting down."""
+
+
+class _TimeLimitError(EvenhandError):
+    code = "time-limit"
+
+
+class Runner:
+    def __init__(self, queue: JobQueue) -> None:
+        self._queue = queue
+        self._child = Child("evenhand.jobs.tasks:run_task")
+        self._progress: dict[str, Any] | None = None
+        self._started_at = self._beat_at = 0.0
+        self.stopping = False
+
+    def run_waiting(self) -> None:
+        """Run queued jobs, oldest first, until there is none."""
+        while self.run_next():
+            pass
+
+    def run_next(self) -> bool:
+        self.warm_up()
+        with self._queue.database.reading() as session:
+            waiting = [] if self.stopping else jobs.waiting(session, 1)
+        for job_id in waiting:
+            self.run(job_id)
+        return bool(waiting)
+
+    def warm_up(self) -> None:
+        """Have the solver loaded before a job needs it."""
+        if not self.stopping:
+            self._child.start()
+
+    def run(self, job_id: str) -> None:
+        claimed = None if self.stopping else self._claim(job_id)
+        if claimed is None:
+            return
+        job, task = claimed
+        log.info("job started", extra={"job_id": job.id, "attempt": job.attempt})
+        ending = self._solve(job, task)
+        # A result may have taken an hour, so it waits out a database restart.
+        for tries_left in reversed(range(_RECORDING_TRIES)):
+            try:
+                with self._queue.database.writing() as session:
+                    ending(session)
+                break
+            except UnavailableError:
+                if self.stopping or not tries_left:
+                    raise
+                time.sleep(1)
+        log.info("job left", extra={"job_id": job.id, "attempt": job.attempt})
+        self.warm_up()
+
+    def close(self) -> None:
+        self._child.kill()
+
+    def _claim(self, job_id: str) -> tuple[Job, bytes] | None:
+        # The unique index refuses the claim if an equal job has started in the same instant.
+        with suppress(IntegrityError), self._queue.database.writing() as session:
+            job = jobs.claim(session, job_id, self._queue.settings.job_lease_seconds)
+            if job is None or job.task is None:
+                return None
+            if earlier := resources.with_content_key(session, job.content_key):
+                result = result_of(earlier)
+                jobs.finish(session, jobs.fence(job), "succeeded", cached=True, result=result)
+                return None
+            return job, job.task
+        return None
+
+    def _solve(self, job: Job, task: bytes) -> Callable[[Session], object]:
+        """Solve, and return the write that records the ending."""
+        self._progress = None
+        self._started_at = self._beat_at = time.monotonic()
+        try:
+            outcome = self._child.run((job.kind, task), lambda progress: self._watch(job, progress))
+        except (_AbandonedError, ChildDiedError) as error:
+            if isinstance(error, _AbandonedError) or self.stopping:
+                return lambda session: jobs.change(session, jobs.fence(job), state="queued")
+            return lambda session: hand_back_crashed(session, job, self._queue.settings)
+        except EvenhandError as error:
+            failure = {"code": error.code, "detail": error.detail}
+        except MemoryError:
+            detail = "The worker ran out of memory. Use fewer cells, or a larger worker."
+            failure = {"code": "out-of-memory", "detail": detail}
+        except Exception as error:
+            # A job sees counts and no records, so the message is safe to log.
+            log.exception("job failed: %s", error, extra={"job_id": job.id})
+            detail = f"A fault in Evenhand stopped the job. The worker's log has it under {job.id}."
+            failure = {"code": "internal-error", "detail": detail}
+        else:
+            return lambda session: self._succeed(session, job, outcome)
+        return lambda session: jobs.finish(
+            session, jobs.fence(job), "failed", error=failure, progress=self._progress
+        )
+
+    def _watch(self, job: Job, progress: dict[str, Any] | None) -> None:
+        settings, now = self._queue.settings, time.monotonic()
+        if progress is not None and self._progress is None:
+            self._started_at = now
+        if progress is not None and progress != self._progress:
+            self._queue.cache.publish_progress(job.id, job.attempt, progress)
+        self._progress = progress
+        # Until the child speaks it is still loading, which is not the job's fault.
+        allowed = settings.job_timeout_seconds + (_LOADING_SECONDS if progress is None else 0)
+        if self.stopping:
+            raise _AbandonedError
+        if now - self._started_at > allowed:
+            raise _TimeLimitError(
+                f"The job passed its time limit of {settings.job_timeout_seconds:g} s "
+                "(EVENHAND_JOB_TIMEOUT_SECONDS). Use fewer cells, or a larger `epsilon`."
+            )
+        if now - self._beat_at >= _HEARTBEAT_SECONDS:
+            due = Now() + settings.job_lease_seconds
+            # With the database down the solve goes on: the fence decides later whether it counts.
+            with suppress(UnavailableError), self._queue.database.writing() as session:
+                if not jobs.change(session, jobs.fence(job), due=due, progress=progress):
+                    raise _AbandonedError
+            self._beat_at = time.monotonic()
+
+    def _succeed(self, session: Session, job: Job, outcome: tuple[dict[str, Any], bytes]) -> None:
+        if not jobs.change(session, jobs.fence(job), progress=self._progress):
+            return
+        resource = resources.add(session, job.kind, *outcome, content_key=job.content_key)
+        result = result_of(resource)
+        jobs.finish(session, jobs.fence(job), "succeeded", result=result)
+        twins = Job.content_key == job.content_key
+        jobs.finish(session, twins, "succeeded", cached=True, result=result)
+        self._queue.cache.remember_result(job.content_key, resource.id)

@@ -1,0 +1,141 @@
+"""Job bodies. Only the child process imports this, and with it the solver."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from pydantic_core import from_json
+
+from evenhand.core.arrays import SparseRows
+from evenhand.core.errors import LimitError, NumericalError
+from evenhand.fitting.couplings import CouplingSpec, pack_plan
+from evenhand.fitting.maps.barycentre import barycentre
+from evenhand.fitting.maps.building import transport_problem
+from evenhand.fitting.maps.raking import interaction_variants
+from evenhand.fitting.maps.report import (
+    describe_certificate,
+    describe_map,
+    describe_point,
+    describe_spec,
+    input_warnings,
+)
+from evenhand.fitting.maps.smoothing import SmoothedGroups, smooth_groups
+from evenhand.fitting.maps.spec import chosen_solver
+from evenhand.serving.map_format import pack_map, read_problem
+from evenhand.serving.maps import FittedMap, MapProblem
+from evenhand.transport import Parity, Progress, Solution
+from evenhand.transport.couple import solve_coupling
+from evenhand.transport.solve import solve
+
+# Postgres sends a value as hex text, and cannot send one of a gigabyte.
+_MOST_STORED_BYTES = 500_000_000
+
+Task = dict[str, Any]
+Reporter = Callable[[Progress], None]
+
+
+class Outcome(NamedTuple):
+    summary: dict[str, Any]
+    content: bytes
+
+
+def run_task(
+    kind: str, task: bytes, publish: Callable[[dict[str, Any]], None]
+) -> tuple[dict[str, Any], bytes]:
+    """The result's description and content, as a plain tuple, which the parent can unpickle."""
+    steps = 0
+
+    def report(progress: Progress) -> None:
+        # A job may solve several problems, and its count of steps should not start again.
+        nonlocal steps
+        steps += 1
+        residual = float(progress.residual) if math.isfinite(progress.residual) else None
+        publish({"iteration": steps, "residual": residual})
+
+    publish({"iteration": 0, "residual": None})
+    outcome = _BODIES[kind](from_json(task), report)
+    if len(outcome.content) > _MOST_STORED_BYTES:
+        raise LimitError(
+            f"The result would take {len(outcome.content):,} bytes, and {_MOST_STORED_BYTES:,} can "
+            "be stored. Use fewer cells, or a lower `epsilon`, which leaves fewer weights."
+        )
+    return outcome.summary, outcome.content
+
+
+def _completed(task: Task) -> tuple[MapProblem, SmoothedGroups | None]:
+    """The problem, with the parts that take too long to work out during a request."""
+    problem = read_problem(task)
+    if problem.spec["target"]["kind"] == "barycentre":
+        problem = replace(problem, target=barycentre(problem))
+    model = smooth_groups(problem)
+    if model and problem.spec["denoise"]:
+        variants = interaction_variants(problem) if problem.raked else []
+        problem = replace(problem, smoothed=(model.smoothed(), *variants))
+    return problem, model
+
+
+def _fitted(problem: MapProblem, solution: Solution) -> FittedMap:
+    return FittedMap(problem, SparseRows.of(solution.weights), solution.multipliers)
+
+
+def _solve_map(task: Task, report: Reporter) -> Outcome:
+    problem, model = _completed(task)
+    solution, certificate = solve(
+        transport_problem(problem), method=problem.spec["solver"], progress=report
+    )
+    repair = _fitted(problem, solution)
+    return Outcome(describe_map(repair, certificate, model), pack_map(repair))
+
+
+def _trace_frontier(task: Task, report: Reporter) -> Outcome:
+    values = task.pop("values")
+    problem, model = _completed(task)
+    arrays, kind = transport_problem(problem), problem.spec["parity"]["kind"]
+    points = {}
+    start: Solution | None = None
+    # From the loosest promise to the tightest, each starting from the one before.
+    for value in sorted(set(values), reverse=kind != "min_ratio"):
+        try:
+            start, certificate = solve(
+                replace(arrays, parity=Parity(kind, value)),
+                method=problem.spec["solver"],
+                progress=report,
+                start=start,
+            )
+        except NumericalError as error:
+            raise NumericalError(f"At the value {value:g}: {error.detail}") from None
+        points[value] = {"value": value} | describe_point(
+            _fitted(problem, start), certificate, model
+        )
+    spec = describe_spec(problem)
+    summary = {
+        "name": problem.spec.get("name"),
+        "spec": spec | {"parity": {"kind": kind, "values": values}},
+        "points": [points[value] for value in values],
+        "warnings": input_warnings(problem),
+    }
+    return Outcome(summary, b"")
+
+
+def _solve_coupling(task: Task, report: Reporter) -> Outcome:
+    spec = CouplingSpec.model_validate(task)
+    plan, certificate = solve_coupling(
+        spec.problem(), method=chosen_solver(spec.solver), progress=report
+    )
+    summary: dict[str, Any] = {
+        "name": spec.name,
+        "shape": plan.shape,
+        "cost": certificate.cost,
+        "objective": certificate.objective,
+        "certificate": describe_certificate(certificate),
+        "warnings": [],
+    }
+    return Outcome(summary, pack_plan(plan))
+
+
+_BODIES: dict[str, Callable[[Task, Reporter], Outcome]] = {
+    "map": _solve_map,
+    "coupling": _solve_coupling,
+    "frontier": _trace_frontier,
+}

@@ -1,0 +1,1 @@
+"""Populations and batches, from JSON and from tables."""

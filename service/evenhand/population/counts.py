@@ -1,0 +1,129 @@
+"""Counts per group and cell under a file's own labels, and undoing cumulative ones."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from evenhand.core.bands import Band, read_band
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.groups import GroupNames
+from evenhand.core.limits import Limits
+from evenhand.core.values import UnreadableValueError, plain, read_number, tidy
+from evenhand.population.building import too_many_table_cells
+from evenhand.tables.read.source import Source
+
+Labels = tuple[str, ...]
+
+
+@dataclass
+class Counts:
+    source: Source
+    columns: list[int]
+    """The feature columns."""
+    limits: Limits
+    cells: dict[Labels, dict[str, float]] = field(default_factory=dict)
+    rows: dict[Labels, int] = field(default_factory=dict)
+    """Where each cell first appears, for messages."""
+    totals: dict[str, float] = field(default_factory=dict)
+    """Per group, what the file's total row says."""
+
+    def __post_init__(self) -> None:
+        self.group_names = GroupNames(self.limits.max_groups)
+
+    @property
+    def names(self) -> list[str]:
+        return [tidy(self.source.columns[c]) or f"column {c + 1}" for c in self.columns]
+
+    @property
+    def groups(self) -> list[str]:
+        return self.group_names.in_order_seen()
+
+    def add(self, cell: Labels, group: str, count: float, row: int) -> None:
+        counts = self.cells.setdefault(cell, {})
+        counts[group] = counts.get(group, 0) + count
+        self.rows.setdefault(cell, row)
+        if len(self.cells) > self.limits.max_table_cells:
+            raise too_many_table_cells(len(self.cells), self.limits)
+
+    def drop(self, place: int, labels: Collection[str]) -> float:
+        """Remove the cells with these labels of one feature, and return what they held."""
+        cells = [cell for cell in self.cells if cell[place] in labels]
+        return sum(sum(self.cells.pop(cell).values()) for cell in cells)
+
+    def sums(self) -> dict[str, float]:
+        return {g: sum(counts.get(g, 0) for counts in self.cells.values()) for g in self.groups}
+
+    def bad_label(self, cell: Labels, place: int, reason: object) -> InvalidInputError:
+        return self.source.bad_cell(self.rows[cell], self.columns[place], cell[place], reason)
+
+
+def refuse_if_cumulative(cell_counts: Counts) -> None:
+    if len(cell_counts.columns) > 1 or len(cell_counts.cells) < 3:
+        return
+    cells = _in_order(cell_counts)
+    for group in cell_counts.groups:
+        counts = [cell_counts.cells[cell].get(group, 0) for cell in cells]
+        wholes = (1, 100, cell_counts.totals.get(group, math.nan))
+        rising = all(low <= high for low, high in pairwise(counts))
+        complete = any(abs(counts[-1] - whole) <= whole * 0.005 for whole in wholes)
+        if not (rising and complete and counts[0] < counts[-1] < sum(counts) / 1.02):
+            return
+    raise InvalidInputError(
+        "The columns look cumulative: each rises to its whole. Add `cumulative=true`, or "
+        "`cumulative=false` if they are plain counts."
+    )
+
+
+def undo_cumulation(cell_counts: Counts) -> None:
+    if len(cell_counts.columns) > 1:
+        raise InvalidInputError("`cumulative` is for a table of one feature.")
+    cells = _in_order(cell_counts)
+    bands = [_band(cell_counts, cell) for cell in cells]
+    nested = [b for b in bands if b and math.isinf(b.low) and math.isfinite(b.high)]
+    labels = _between(nested) if len(nested) == len(cells) else cells
+    reached, counts = dict.fromkeys(cell_counts.groups, 0.0), {}
+    for cell, label in zip(cells, labels, strict=False):
+        now = reached | cell_counts.cells[cell]
+        for group, count in now.items():
+            if count < reached[group]:
+                reason = (
+                    f"has {count:g} for {quoted(group)}, after {reached[group]:g}, but a "
+                    "cumulative column cannot fall. Mend it, or leave out `cumulative`"
+                )
+                raise cell_counts.bad_label(cell, 0, reason)
+        counts[label] = {group: round(now[group] - reached[group], 12) for group in now}
+        cell_counts.rows[label], reached = cell_counts.rows[cell], now
+    if len(labels) > len(cells) and cell_counts.totals.keys() == reached.keys():
+        # "Under 50,000" is the last row, and the total holds everyone else too.
+        counts[labels[-1]] = {g: max(cell_counts.totals[g] - reached[g], 0) for g in reached}
+        cell_counts.rows[labels[-1]] = cell_counts.rows[cells[-1]]
+    cell_counts.cells = counts
+
+
+def _band(cell_counts: Counts, cell: Labels) -> Band | None:
+    try:
+        number = read_number(cell[0], cell_counts.source.decimal(cell_counts.columns[0]))
+    except UnreadableValueError:
+        return read_band(cell[0])
+    return None if number is None else Band(number, number)
+
+
+def _in_order(cell_counts: Counts) -> list[Labels]:
+    """By value; levels stay in the file's order."""
+    ends = {cell: band.high for cell in cell_counts.cells if (band := _band(cell_counts, cell))}
+    return (
+        sorted(ends, key=ends.__getitem__)
+        if len(ends) == len(cell_counts.cells)
+        else [*cell_counts.cells]
+    )
+
+
+def _between(nested: list[Band]) -> list[Labels]:
+    """ "Under 10", "Under 20" become the bands below 10, from 10 to 20, and from 20 up."""
+    labels, start = [], "(-inf"
+    for band in nested:
+        included = band.high_closed is not False
+        labels.append((f"{start}, {plain(band.high)}{']' if included else ')'}",))
+        start = f"{'(' if included else '['}{plain(band.high)}"
+    return [*labels, (f"{start}, inf)",)]

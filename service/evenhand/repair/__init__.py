@@ -1,1 +1,0 @@
-"""Features, populations, batches and maps, and projection through a map."""

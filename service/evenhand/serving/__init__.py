@@ -1,0 +1,1 @@
+"""A fitted map: its stored forms, its draws, and applying it. NumPy and xxhash only."""

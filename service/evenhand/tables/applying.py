@@ -1,0 +1,93 @@
+"""Applying anything that is fitted to a file, a block at a time, in bounded memory."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TypeVar
+
+from evenhand.core.errors import TooLargeError
+from evenhand.core.limits import Limits
+from evenhand.core.notices import Notice
+from evenhand.serving.fitted import Fitted, Run, refuse_taken_names
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
+from evenhand.tables.read.source import ChunkColumns
+from evenhand.tables.spool import File
+from evenhand.tables.write import media
+from evenhand.tables.write.formats import write_table
+from evenhand.tables.write.rewrite import Rewrite
+
+Item = TypeVar("Item")
+Options = TypeVar("Options")
+
+
+@dataclass(frozen=True)
+class Output:
+    file: File
+    media_type: str | None = None
+    """Default: Parquet for Parquet, and otherwise CSV."""
+    escape_formulas: bool = True
+
+
+@dataclass(frozen=True)
+class AppliedFile:
+    run: Run
+    media_type: str
+    notices: list[Notice]
+
+
+def apply_to_file(
+    fitted: Fitted[Options],
+    options: Options,
+    file: File,
+    reading: ReadOptions,
+    out: Output,
+    limits: Limits,
+) -> AppliedFile:
+    """Writes the whole result before it returns, so an error in the last row is still an error."""
+    notices: list[Notice] = []
+    run = fitted.apply_to_table(options)
+    with open_table(file, reading, fitted.fields(options), limits, notices) as source:
+        refuse_taken_names(run, source.columns)
+        media_type = out.media_type or (media.PARQUET if source.kind == "parquet" else media.CSV)
+
+        def rewritten(blocks: Iterator[ChunkColumns]) -> Iterator[Rewrite]:
+            return (Rewrite.of(block, change) for block in blocks for change in run.changes(block))
+
+        with _prefetched(source.blocks()) as blocks, _prefetched(rewritten(blocks)) as pieces:
+            write_table(
+                out.file,
+                media_type,
+                [*source.columns, *run.added_names],
+                _within_limit(pieces, out.file, limits),
+                escape_formulas=out.escape_formulas,
+            )
+    return AppliedFile(run, media_type, notices + run.notices)
+
+
+def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Iterator[Rewrite]:
+    for piece in pieces:
+        if out.tell() > limits.max_file_bytes:
+            raise TooLargeError(
+                f"The repaired file would be over {limits.max_file_bytes:,} bytes "
+                "(EVENHAND_MAX_FILE_BYTES). Send it in parts, or use `mode=sample`."
+            )
+        yield piece
+
+
+@contextmanager
+def _prefetched(items: Iterator[Item]) -> Iterator[Iterator[Item]]:
+    """The same items and errors in the same order, each made while the one before is in use.
+
+    On leaving, the thread has stopped.
+    """
+    with ThreadPoolExecutor(1) as thread:
+
+        def prefetch() -> Iterator[Item]:
+            coming = thread.submit(next, items, None)
+            while (item := coming.result()) is not None:
+                coming = thread.submit(next, items, None)
+                yield item
+
+        yield prefetch()

@@ -1,0 +1,1 @@
+"""Any supported file as columns and chunks of rows."""

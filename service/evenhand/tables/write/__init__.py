@@ -1,0 +1,1 @@
+"""A table with replaced and added columns, in any supported format."""

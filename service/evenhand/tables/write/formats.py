@@ -1,0 +1,153 @@
+"""Writing a rewritten table, a piece at a time, in the format that was asked for."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic_core import to_json
+
+from evenhand.serving.fitted import Replacement
+from evenhand.tables.spool import File
+from evenhand.tables.write import media
+from evenhand.tables.write.rewrite import Rewrite
+from evenhand.tables.write.workbook import write_workbook
+
+Pieces = Iterable[Rewrite]
+_FORMULA = r"^(?:[\t\r]|[ \n]*[=+\-@])"
+_FORMULA_STARTS = frozenset(b"\t\r \n=+-@")
+_SIGNED_NUMBER = r"^ *[+-][0-9.,$€£% ]*(?:[0-9][eE][+-]?[0-9]+)?$"
+
+
+def write_table(
+    out: File, media_type: str, names: Sequence[str], pieces: Pieces, *, escape_formulas: bool
+) -> None:
+    """`names` are those of the source's columns, and then of the added ones."""
+    writers: dict[str, Callable[[File, Sequence[str], Pieces], None]] = {
+        media.CSV: partial(_write_delimited, separator=",", escape=escape_formulas),
+        media.TSV: partial(_write_delimited, separator="\t", escape=escape_formulas),
+        media.JSON: _write_json,
+        media.JSON_LINES: _write_json_lines,
+        media.PARQUET: _write_parquet,
+        media.XLSX: write_workbook,
+    }
+    writers[media_type](out, names, pieces)
+
+
+def _write_delimited(
+    out: File, names: Sequence[str], pieces: Pieces, *, separator: str, escape: bool
+) -> None:
+    def write(texts: list[pl.Series], added: Sequence[pl.Series]) -> None:
+        frame = pl.DataFrame([*(_for_csv(series, escape) for series in texts), *added])
+        frame.write_csv(out, include_header=False, separator=separator)
+
+    write([pl.Series(str(place), [name]) for place, name in enumerate(names)], [])
+    for piece in pieces:
+        write(piece.texts(), piece.added)
+
+
+def _for_csv(cells: pl.Series, escape: bool) -> pl.Series:
+    starts = _first_bytes(cells)
+    if escape and not starts.isdisjoint(_FORMULA_STARTS):
+        formula = cells.str.contains(_FORMULA)
+        if formula.any():
+            harmless = ~formula | cells.str.contains(_SIGNED_NUMBER)
+            cells = cells.zip_with(harmless.fill_null(True), "'" + cells)
+    # Polars writes an empty text as "", and a null as nothing.
+    return cells.replace("", None) if 0 in starts else cells
+
+
+def _write_json(out: File, names: Sequence[str], pieces: Pieces) -> None:
+    out.write(b"[")
+    for place, line in enumerate(_json_lines(names, pieces)):
+        out.write((b",\n" if place else b"\n") + line)
+    out.write(b"\n]\n")
+
+
+def _write_json_lines(out: File, names: Sequence[str], pieces: Pieces) -> None:
+    for line in _json_lines(names, pieces):
+        out.write(line + b"\n")
+
+
+def _json_lines(names: Sequence[str], pieces: Pieces) -> Iterator[bytes]:
+    for piece in pieces:
+        records, fields = piece.chunk.original, names
+        if not isinstance(records, list):
+            fields = _distinct(names)
+            records = [dict(zip(fields, row, strict=False)) for row in piece.chunk.frame.rows()]
+        origins = range(len(records)) if piece.origins is None else piece.origins.tolist()
+        replaced = [(fields[c], r.choices, r.picks.tolist()) for c, r in piece.replacements.items()]
+        added = pl.DataFrame(piece.added).iter_rows(named=True)
+        for row, (origin, more) in enumerate(zip(origins, added, strict=True)):
+            new = {
+                name: choices[picks[row]] for name, choices, picks in replaced if picks[row] >= 0
+            }
+            yield to_json(records[origin] | new | more, inf_nan_mode="null", bytes_mode="base64")
+
+
+def _write_parquet(out: File, names: Sequence[str], pieces: Pieces) -> None:
+    writer = None
+    try:
+        for piece in pieces:
+            table = pa.table(_arrow_columns(piece), names=_distinct(names))
+            writer = writer or pq.ParquetWriter(out, table.schema)
+            writer.write_table(table)
+    finally:
+        if writer:
+            writer.close()
+
+
+def _arrow_columns(piece: Rewrite) -> list[Any]:
+    original = piece.chunk.original
+    if isinstance(original, pa.Table):
+        columns = list(
+            (original if piece.origins is None else original.take(piece.origins)).columns
+        )
+    elif piece.origins is None:
+        columns = [series.to_arrow() for series in piece.chunk.frame]
+    else:
+        columns = [series.gather(piece.origins).to_arrow() for series in piece.chunk.frame]
+    for place, replacement in piece.replacements.items():
+        columns[place] = _typed(replacement, piece.text(place), columns[place].type)
+    return columns + [series.to_arrow() for series in piece.added]
+
+
+def _typed(replacement: Replacement, text: pl.Series, old: pa.DataType) -> Any:
+    if replacement.numbers is None:
+        boolean = replacement.type == "boolean"
+        return (text.str.to_lowercase() == "true" if boolean else text).to_arrow()
+    array = pa.array(replacement.numbers, from_pandas=True)
+    if replacement.type == "float":
+        return array
+    largest = max(abs(choice) for choice in replacement.choices if isinstance(choice, int))
+    fits = pa.types.is_signed_integer(old) and math.log2(largest + 1) < old.bit_width - 1
+    return array.cast(old if fits else pa.int64(), safe=False)
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """JSON and Parquet need names that differ; a repeat becomes `name_2`."""
+    taken: dict[str, None] = {}
+    for name in names:
+        candidates = (f"{name}_{n}" if n > 1 else name for n in range(1, 2 * len(names) + 2))
+        taken[next(c for c in candidates if c not in taken and (c == name or c not in names))] = (
+            None
+        )
+    return list(taken)
+
+
+def _first_bytes(texts: pl.Series) -> set[int]:
+    """The bytes that the cells start with; 0 stands for an empty cell.
+
+    Read straight from Arrow's memory, they show that most columns need no slower, exact check.
+    """
+    if texts.is_empty():
+        return set()
+    array = texts.to_arrow(compat_level=pl.CompatLevel.newest())
+    # A string view is 16 bytes: the length in four, and then the start of the text, padded with 0.
+    views = np.frombuffer(array.buffers()[1], np.uint8)
+    first = views[16 * array.offset + 4 :: 16][: len(array)]
+    return set(np.flatnonzero(np.bincount(first)).tolist())
