@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from evenhand.transport import TOLERANCE
 from evenhand.transport.solve import solve
+
+# What docs/solver.md promises, stated here so that loosening the product's own fails a test.
+TOLERANCE = 1e-8
 
 
 def solved(problem, **options):

@@ -1,13 +1,14 @@
-"""Entropic transport under a parity promise, on arrays only.
+"""Entropic transport on arrays: `parity` is a map's problem, and `general` the bare one.
 
-The solvers are in `evenhand.transport.solve` and `evenhand.transport.couple`, so that checking a
-plan does not load them.
+The solvers are reached through `evenhand.transport.solve` and `evenhand.transport.couple`, so that
+checking a plan does not load them.
 """
 
-from evenhand.transport.certificate import TOLERANCE, Certificate, certify
-from evenhand.transport.coupling.certificate import certify_coupling
-from evenhand.transport.coupling.problem import CouplingPrices, CouplingProblem
-from evenhand.transport.problem import FloatArray, Method, Parity, Problem, Progress, Solution
+from evenhand.transport.aliases import FloatArray, Method
+from evenhand.transport.general.certificate import certify_coupling
+from evenhand.transport.general.problem import CouplingPrices, CouplingProblem
+from evenhand.transport.parity.certificate import TOLERANCE, Certificate, certify
+from evenhand.transport.parity.problem import Parity, Problem, Progress, Solution
 
 __all__ = [
     "TOLERANCE",

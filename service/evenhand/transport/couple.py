@@ -7,17 +7,22 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from evenhand.errors import NumericalError
-from evenhand.transport.certificate import Certificate
-from evenhand.transport.coupling import feasibility
-from evenhand.transport.coupling.certificate import certify_coupling
-from evenhand.transport.coupling.dykstra import dykstra_steps
-from evenhand.transport.coupling.interior import interior_steps
-from evenhand.transport.coupling.problem import CouplingProblem
-from evenhand.transport.coupling.scaled import Scaled, Step
-from evenhand.transport.problem import Method, Progress
-from evenhand.transport.solve import GAP_TOLERANCE, THREADED_ENTRIES
-from evenhand.transport.stepping import guarded, throttled
-from evenhand.transport.threads import single_threaded
+from evenhand.transport.aliases import Method
+from evenhand.transport.general import feasibility
+from evenhand.transport.general.certificate import certify_coupling
+from evenhand.transport.general.dykstra import dykstra_steps
+from evenhand.transport.general.interior_point import interior_point_steps
+from evenhand.transport.general.normalised import NormalisedProblem, Step
+from evenhand.transport.general.problem import CouplingProblem
+from evenhand.transport.numerics import (
+    GAP_TOLERANCE,
+    THREADED_ENTRIES,
+    guarded,
+    single_threaded,
+    throttled,
+)
+from evenhand.transport.parity.certificate import Certificate
+from evenhand.transport.parity.problem import Progress
 
 # Tried in turn, sparsest first.
 PRUNING_THRESHOLDS = (1e-10, 1e-12, 1e-16)
@@ -31,19 +36,45 @@ def solve_coupling(
 ) -> tuple[csr_array, Certificate]:
     """Minimise <C, γ> + ε Σ γ (log γ − 1) over γ (n, m), under all of the problem's constraints.
 
-    Returns only a plan whose certificate holds with a small duality gap. Raises `InfeasibleError`
-    on a proof that no plan exists, and otherwise `NumericalError`. `progress` is called now and
-    then, and may raise to cancel.
+    Args:
+        problem: The marginals, the cost, ε, and any bounds on γᵀv, capacities or partial mass.
+        method: `newton` is a primal-dual interior-point method, and `dykstra` is Dykstra's
+            algorithm of KL projections.
+        progress: Called at most every 50 ms. It may raise to cancel, and its exception passes
+            through.
+
+    Returns:
+        The pruned plan γ and its certificate, which holds and has a duality gap of at most 1e-6
+        of the objective's order of magnitude.
+
+    Raises:
+        InfeasibleError: There is a proof that no plan exists. The message names the cause.
+        NumericalError: No plan could be certified, and infeasibility was not proved.
+
+    Example:
+        Staying in place is free, but no entry may exceed 0.75.
+
+        >>> import numpy as np
+        >>> from evenhand.transport import CouplingProblem
+        >>> from evenhand.transport.couple import solve_coupling
+        >>> ones, cost, capacity = np.ones(2), 1 - np.eye(2), np.full((2, 2), 0.75)
+        >>> problem = CouplingProblem(ones, ones, cost, epsilon=0.1, capacity=capacity)
+        >>> plan, certificate = solve_coupling(problem)
+        >>> plan.toarray().round(3)
+        array([[0.75, 0.25],
+               [0.25, 0.75]])
+        >>> certificate.holds
+        True
     """
     if problem.mass == 0:
         empty = csr_array(problem.cost.shape)
         return empty, certify_coupling(problem, empty)
     report = throttled(progress) if progress else None
     with single_threaded(problem.cost.size < THREADED_ENTRIES):
-        for iteration, (scaled, step) in enumerate(guarded(_steps(problem, method)), 1):
+        for iteration, (normalised, step) in enumerate(guarded(_steps(problem, method)), 1):
             if report:
                 report(Progress(iteration, step.residual))
-            if step.converged and (result := _certified(scaled, step)):
+            if step.converged and (result := _certified(normalised, step)):
                 return result
     advice = "Use the `newton` solver, or raise" if method == "dykstra" else "Raise"
     raise NumericalError(
@@ -53,28 +84,31 @@ def solve_coupling(
     )
 
 
-def _steps(problem: CouplingProblem, method: Method) -> Iterator[tuple[Scaled, Step]]:
+def _steps(problem: CouplingProblem, method: Method) -> Iterator[tuple[NormalisedProblem, Step]]:
     feasibility.check_totals(problem)
-    scaled = Scaled(problem)
-    feasibility.check_sums(scaled)
-    for step in guarded(dykstra_steps(scaled) if method == "dykstra" else interior_steps(scaled)):
-        yield scaled, step
+    normalised = NormalisedProblem(problem)
+    feasibility.check_sums(normalised)
+    solver = dykstra_steps if method == "dykstra" else interior_point_steps
+    for step in guarded(solver(normalised)):
+        yield normalised, step
         for ray in step.rays:
-            feasibility.check_ray(scaled, ray)
-    feasibility.check_linear_programme(scaled)
+            feasibility.check_ray(normalised, ray)
+    feasibility.check_linear_programme(normalised)
 
 
-def _certified(scaled: Scaled, step: Step) -> tuple[csr_array, Certificate] | None:
-    problem = scaled.problem
+def _certified(normalised: NormalisedProblem, step: Step) -> tuple[csr_array, Certificate] | None:
+    problem = normalised.problem
     # Whatever overflows here fails the certificate.
     with np.errstate(all="ignore"):
         # The entropy grows with the log of the mass, and a forbidden move's cost is never paid.
-        dearest = np.abs(problem.cost[np.ix_(scaled.rows, scaled.columns)][scaled.most > 0]).max()
-        size = (dearest + problem.epsilon * (1 + abs(log(scaled.unit)))) * min(scaled.unit, 1)
-        prices = scaled.prices(step.duals)
+        cells = np.ix_(normalised.rows, normalised.columns)
+        largest_cost = np.abs(problem.cost[cells][normalised.most > 0]).max()
+        entropy = problem.epsilon * (1 + abs(log(normalised.unit)))
+        size = (largest_cost + entropy) * min(normalised.unit, 1)
+        duals = normalised.original_duals(step.duals)
         for threshold in PRUNING_THRESHOLDS:
-            plan = scaled.pruned(step.plan, threshold)
-            certificate = certify_coupling(problem, plan, prices)
+            plan = normalised.pruned(step.plan, threshold)
+            certificate = certify_coupling(problem, plan, duals)
             if certificate.holds and certificate.duality_gap <= GAP_TOLERANCE * size:
                 return plan, certificate
     return None

@@ -1,17 +1,5 @@
-"""Keeping BLAS to one thread where more would be slower."""
+"""Another name for `evenhand.transport.numerics.single_threaded`."""
 
-from contextlib import AbstractContextManager
-from functools import cache
+from evenhand.transport.numerics import single_threaded
 
-from threadpoolctl import ThreadpoolController
-
-
-def single_threaded(when: bool = True) -> AbstractContextManager[object]:
-    limit: AbstractContextManager[object] = _blas().limit(limits=1 if when else None)
-    return limit
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    """Finding the loaded libraries takes longer than solving a small problem."""
-    return ThreadpoolController().select(user_api="blas")
+__all__ = ["single_threaded"]

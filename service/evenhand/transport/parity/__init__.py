@@ -1,0 +1,1 @@
+"""A map's problem: entropic transport under a parity promise, its solvers and its certificate."""

@@ -1,0 +1,192 @@
+"""Check a plan from its stored weights. Shares no code with the solvers, on purpose."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+from itertools import permutations
+from math import inf, isfinite
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from evenhand.errors import InvalidInputError
+from evenhand.transport.aliases import FloatArray
+from evenhand.transport.parity.problem import Problem
+
+TOLERANCE = 1e-8
+_BLOCK_ENTRIES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Certificate:
+    marginal_error: float
+    """The larger L1 error: of the columns against Q, or of the rows under P or any group."""
+    parity_violation: float
+    """The worst pair's excess over the promise, summed over the target cells."""
+    duality_gap: float
+    """The distance from `objective` to a proven lower bound on the optimum."""
+    cost: float
+    objective: float
+
+    @property
+    def holds(self) -> bool:
+        """Whether the plan is feasible. How nearly optimal it is, `duality_gap` says."""
+        finite = all(isfinite(figure) for figure in astuple(self))
+        return finite and max(self.marginal_error, self.parity_violation) <= TOLERANCE
+
+
+def certify(problem: Problem, weights: csr_array, multipliers: FloatArray) -> Certificate:
+    """Measure how feasible and how nearly optimal a plan is. Neither array need be trusted.
+
+    Args:
+        problem: The problem that the plan is said to solve.
+        weights: W = γ / P, (n, m).
+        multipliers: (m, k), in the layout that `Solution` describes. Any finite values give a
+            true bound on the distance from the optimum, and poor ones give a loose bound.
+
+    Returns:
+        The certificate. It does not hold if a weight is negative, or a figure is not finite.
+
+    Raises:
+        InvalidInputError: An array has the wrong shape, or `weights` is a malformed sparse matrix.
+
+    Example:
+        Each of two groups has a cell to itself. Mixing them keeps the promise, and leaving them
+        in place does not.
+
+        >>> import numpy as np
+        >>> from scipy.sparse import csr_array
+        >>> from evenhand.transport import Parity, Problem, certify
+        >>> half, cost, groups = np.full(2, 0.5), 1 - np.eye(2), np.eye(2)
+        >>> problem = Problem(half, half, cost, 0.1, (groups,), Parity("max_tv", 0.25))
+        >>> certify(problem, csr_array(np.full((2, 2), 0.5)), np.zeros((2, 3))).holds
+        True
+        >>> unmoved = certify(problem, csr_array(np.eye(2)), np.zeros((2, 3)))
+        >>> unmoved.holds, unmoved.parity_violation
+        (False, 0.75)
+    """
+    _check_shapes(problem, weights, multipliers)
+    if not weights.has_canonical_format:
+        weights = weights.copy()
+        weights.sum_duplicates()
+    if not (np.isfinite(weights.data).all() and (weights.data >= 0).all()):
+        return Certificate(inf, inf, inf, inf, inf)
+    # Absurd input may overflow; a figure that is not finite then fails the certificate.
+    with np.errstate(all="ignore"):
+        cost, entropy = _cost_and_entropy(problem, weights)
+        objective = cost + problem.epsilon * entropy
+        figures = (
+            _marginal_error(problem, weights),
+            _parity_violation(problem, weights),
+            abs(objective - _lower_bound(problem, multipliers)),
+            cost,
+            objective,
+        )
+    return Certificate(*(float(figure) if isfinite(figure) else inf for figure in figures))
+
+
+def _check_shapes(problem: Problem, weights: csr_array, multipliers: FloatArray) -> None:
+    if weights.shape != problem.cost.shape:
+        raise InvalidInputError(f"The weights are {weights.shape}, not {problem.cost.shape}.")
+    try:
+        weights.check_format(full_check=True)
+    except ValueError as error:
+        raise InvalidInputError(f"The weights are not a valid sparse matrix: {error}.") from error
+    expected = (len(problem.target), 1 + sum(len(f) * (len(f) - 1) for f in _promised(problem)))
+    if multipliers.shape != expected:
+        raise InvalidInputError(f"The multipliers are {multipliers.shape}, not {expected}.")
+
+
+def _promised(problem: Problem) -> tuple[FloatArray, ...]:
+    return () if problem.parity.kind == "none" else problem.families
+
+
+def _ratio_and_bound(problem: Problem) -> tuple[float, FloatArray]:
+    """ρ and b of the promise, read as ρ x_s − x_t ≤ b."""
+    kind, value = problem.parity.kind, np.asarray(problem.parity.value, dtype=np.float64)
+    ratio = float(value) if kind == "min_ratio" else 1.0
+    # Shares never differ by more than 1, so a larger bound says no more.
+    return ratio, np.minimum(value, 1.0) if kind in ("theta", "max_tv") else np.zeros(())
+
+
+def _row_blocks(problem: Problem) -> Iterator[slice]:
+    n, m = problem.cost.shape
+    height = max(1, _BLOCK_ENTRIES // m)
+    return (slice(top, min(top + height, n)) for top in range(0, n, height))
+
+
+def _marginal_error(problem: Problem, weights: csr_array) -> float:
+    row_error = np.abs(weights @ np.ones(len(problem.target)) - 1)
+    by_rows = np.vstack([problem.source, *problem.families]) @ row_error
+    by_columns = np.abs(weights.T @ problem.source - problem.target).sum()
+    return float(np.max([by_columns, *by_rows]))
+
+
+def _parity_violation(problem: Problem, weights: csr_array) -> float:
+    ratio, bound = _ratio_and_bound(problem)
+    excesses = [0.0]
+    for family in _promised(problem):
+        for one, other in permutations((weights.T @ family.T).T, 2):
+            if problem.parity.kind == "max_tv":
+                excesses.append(np.abs(one - other).sum() / 2 - bound)
+            else:
+                difference = np.maximum(ratio * one - other, ratio * other - one)
+                excesses.append(np.maximum(difference - bound, 0).sum())
+    return float(np.max(excesses))
+
+
+def _cost_and_entropy(problem: Problem, weights: csr_array) -> tuple[float, float]:
+    cost = entropy = 0.0
+    for block in _row_blocks(problem):
+        starts = weights.indptr[block.start : block.stop + 1]
+        rows = np.repeat(np.arange(block.start, block.stop), np.diff(starts))
+        entries = slice(starts[0], starts[-1])
+        mass = problem.source[rows] * weights.data[entries]
+        cost += (mass * problem.cost[rows, weights.indices[entries]]).sum()
+        entropy += (mass * (np.log(np.where(mass > 0, mass, 1)) - 1)).sum()
+    return cost, entropy
+
+
+def _lower_bound(problem: Problem, multipliers: FloatArray) -> float:
+    """The Lagrangian's minimum over all plans whose rows sum to P. See docs/solver.md."""
+    if not np.isfinite(multipliers).all():
+        return -inf
+    source, epsilon = problem.source, problem.epsilon
+    used = problem.target > 0
+    target = problem.target[used]
+    by_group, support = _group_multipliers(problem, np.maximum(multipliers[:, 1:], 0))
+    duals = np.vstack([multipliers[:, 0], *by_group])[:, used]
+    densities = (np.vstack([source, *_promised(problem)]) / source).T
+    log_target = np.log(target)
+    log_sum_exp = np.empty_like(source)
+    for block in _row_blocks(problem):
+        logits = densities[block] @ duals
+        logits -= problem.cost[block] if used.all() else problem.cost[block][:, used]
+        logits /= epsilon
+        logits += log_target
+        peak = logits.max(axis=1)
+        logits -= peak[:, None]
+        # The floor avoids slow underflow, and can only lower the bound.
+        np.exp(np.maximum(logits, -200, out=logits), out=logits)
+        log_sum_exp[block] = peak + np.log(logits.sum(axis=1))
+    entropies = source @ (np.log(source) - log_sum_exp - 1) + target @ log_target
+    return float(target @ duals[0] - support + epsilon * entropies)
+
+
+def _group_multipliers(problem: Problem, multipliers: FloatArray) -> tuple[list[FloatArray], float]:
+    """The net multiplier (m,) of each group's share, and the promise's support function."""
+    ratio, bound = _ratio_and_bound(problem)
+    columns = iter(multipliers.T)
+    by_group: list[FloatArray] = []
+    support = 0.0
+    for family in _promised(problem):
+        net = np.zeros((len(family), len(problem.target)))
+        by_pair = {pair: next(columns) for pair in permutations(range(len(family)), 2)}
+        for (one, other), multiplier in by_pair.items():
+            net[one] -= ratio * multiplier
+            net[other] += multiplier
+            if problem.parity.kind != "max_tv":
+                support += (bound * multiplier).sum()
+            elif one < other:
+                support += bound * np.ptp((multiplier - by_pair[other, one])[problem.target > 0])
+        by_group.extend(net)
+    return by_group, support

@@ -1,1 +1,0 @@
-"""Dykstra's algorithm with KL projections, as block ascent on the dual."""
