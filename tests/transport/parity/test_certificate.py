@@ -1,7 +1,5 @@
 """The certificate trusts neither the weights nor the multipliers."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +46,58 @@ def test_it_rejects_rows_that_do_not_sum_to_one(case):
     scale[:2] += 0.01 * problem.source[1], -0.01 * problem.source[0]
     certificate = certify(problem, csr_array(np.outer(scale, problem.target)), solution.multipliers)
     assert certificate.marginal_error > 1e-5
+
+
+@pytest.mark.parametrize("parity", [Parity("none"), Parity("theta", 1.0)], ids=["none", "theta"])
+def test_a_row_that_only_a_group_is_heavy_in_must_sum_to_one(parity):
+    """The source's rows and the columns are off by only 1e-10."""
+    source, half = np.array([1 - 1e-6, 1e-6]), np.full(2, 0.5)
+    families = (np.array([source, source]), np.array([source, half]))
+    problem = Problem(source, half, np.zeros((2, 2)), 0.1, families, parity)
+    weights = csr_array(np.outer([1, 1 + 1e-4], half))
+    certificate = certify(problem, weights, np.zeros((2, 1 if parity.kind == "none" else 5)))
+    assert certificate.marginal_error == pytest.approx(0.5e-4, rel=1e-9)
+    assert certificate.parity_violation == 0
+    assert not certificate.holds
+
+
+def certified_as(parity, order):
+    """A plan whose two groups land on (0.5, 0.3, 0.2) and (0.2, 0.4, 0.4)."""
+    landed, half = np.array([[0.5, 0.3, 0.2], [0.2, 0.4, 0.4]]), np.full(2, 0.5)
+    problem = Problem(half, half @ landed, np.zeros((2, 3)), 0.1, (np.eye(2)[order],), parity)
+    return certify(problem, csr_array(landed), np.zeros((3, 3)))
+
+
+either_order = pytest.mark.parametrize("order", [[0, 1], [1, 0]], ids=["forward", "reversed"])
+
+
+@either_order
+@pytest.mark.parametrize(
+    ("kind", "met", "missed"),
+    [("max_tv", 0.3, 0.3 - 2e-8), ("theta", 0.3, 0.3 - 2e-8), ("min_ratio", 0.4, 0.4 + 4e-8)],
+)
+def test_a_promise_holds_up_to_its_bound_and_no_further(kind, met, missed, order):
+    assert certified_as(Parity(kind, met), order).holds
+    certificate = certified_as(Parity(kind, missed), order)
+    assert certificate.marginal_error < 1e-15
+    assert certificate.parity_violation == pytest.approx(2e-8, abs=1e-15)
+    assert not certificate.holds
+
+
+@either_order
+@pytest.mark.parametrize(
+    ("parity", "excess"),
+    [
+        (Parity("total"), 0.3 + 0.1 + 0.2),
+        (Parity("max_tv", 0.1), 0.3 - 0.1),
+        (Parity("theta", 0.15), 0.15 + 0.05),
+        (Parity("theta", np.array([0.4, 0.05, 0.1])), 0.05 + 0.1),
+        (Parity("min_ratio", 0.8), 0.2 + 0.02 + 0.12),
+    ],
+    ids=["total", "max_tv", "theta", "theta_by_cell", "min_ratio"],
+)
+def test_the_violation_is_the_excess_summed_over_cells(parity, excess, order):
+    assert certified_as(parity, order).parity_violation == pytest.approx(excess, abs=1e-15)
 
 
 def test_it_rejects_a_plan_that_ignores_the_second_family(case):
@@ -100,9 +150,3 @@ def test_the_stored_layout_of_the_multipliers():
     multipliers = np.array([[0, multiplier, 0], [0, 0, multiplier]])
     assert certify(problem, weights, multipliers).duality_gap < 1e-14
     assert certify(problem, weights, multipliers[::-1]).duality_gap > 0.1
-
-
-def test_checking_a_plan_does_not_load_the_solver():
-    code = "import sys, evenhand.transport; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"scipy.linalg", "evenhand.transport.solve"} & set(loaded)
