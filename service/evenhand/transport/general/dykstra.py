@@ -6,7 +6,8 @@ variables f, g and z, no (n, m) correction is kept, and in the units of `Normali
 
     γ_ij = min(capacity_ij, exp ℓ_ij),    ℓ_ij = f_i + g_j − v_i z_j − C_ij.
 
-The sweeps are block coordinate ascent on the dual objective
+Each capacity is first cut to 2 min(P_i, Q_j). The sweeps are block coordinate ascent on the dual
+objective
 
     `NormalisedProblem.linear_term`(f, g, z) − Σ_ij γ_ij (1 + max(ℓ_ij − log capacity_ij, 0)).
 

@@ -20,7 +20,8 @@ through the normal equations in A D Aᵀ, which are factorised once for both of 
 1. The predictor has t = 0 and ρ = 1. The centring parameter σ is the square of the share of the
    gap that it would leave, kept within `CENTRING`.
 2. The corrector has t = σ · gap · weight − α Δs Δz, from the predictor's step and its length α,
-   and ρ = 1 − σ. It takes `REFINEMENTS` rounds of iterative refinement.
+   and ρ = 1 − σ. It aims no lower than `FINAL_GAP`, and takes `REFINEMENTS` rounds of iterative
+   refinement.
 3. One step length serves all variables, by the fraction-to-boundary rule with `TO_BOUNDARY`.
 
 The residual closes at the pace of the gap, so the feasible set needs no interior. If no plan

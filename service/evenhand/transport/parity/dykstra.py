@@ -1,4 +1,4 @@
-"""Dykstra's algorithm with KL projections: the paper's Algorithm 1, and with no promise its 2.
+"""Dykstra's algorithm with KL projections: the paper's Algorithm 1, or 2 with no promise.
 
 Each parity set k bounds the mean of a vector V_k (n,) in the columns of the plan, and holds the
 columns at their target mass. The KL projection onto it multiplies column j by exp(−V_k ν_kj) and
@@ -42,9 +42,8 @@ from evenhand.transport.parity.problem import Problem
 def dykstra_iterates(problem: Problem, constraints: Constraints) -> Iterator[Iterate]:
     projections = CyclicProjections(problem, constraints)
     sweeps = most_sweeps(problem.cost.size, 1 + sum(slab.passes for slab in projections.sets))
-    for sweep, converged in accelerated_sweeps(
-        projections.at, projections.metric, projections.cost_range, sweeps
-    ):
+    steps = accelerated_sweeps(projections.at, projections.metric, projections.cost_range, sweeps)
+    for sweep, converged in steps:
         yield projections.iterate(sweep, converged)
 
 

@@ -11,8 +11,8 @@ the method follows the weighted central path from the product plan:
     log(W_ij / Q_j) + C_ij / ε = f_i + b_i · φ_j + S_ij,
     W_ij S_ij = t_ij = gap · row_weight_i · column_weight_j,
 
-where Σ P_i t_ij = gap. The inequalities' own barrier adds `INEQUALITY_SHARE` of the gap for each
-side. Linearising and eliminating ΔS gives each weight's relative change,
+where Σ P_i t_ij = gap. The inequalities' own barrier adds up to `INEQUALITY_SHARE` of the gap for
+each side. Linearising and eliminating ΔS gives each weight's relative change,
 
     (1 + S_ij) ΔW_ij / W_ij = R_ij + u_i + b_i · Δφ_j,
     R_ij = f_i + b_i · φ_j − log(W_ij / Q_j) − C_ij / ε + t_ij / W_ij.
