@@ -3,14 +3,14 @@
 import asyncio
 import logging
 import sys
+import time
 import traceback
 from contextvars import ContextVar
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
 from pydantic_core import to_json
-
-from evenhand.core.clock import timestamp
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
@@ -81,3 +81,12 @@ class AccessLog:
         if self._lines:
             lines, self._lines = self._lines, []
             sys.stderr.write("".join(lines))
+
+
+def timestamp() -> str:
+    return _millisecond(time.time_ns() // 1_000_000)
+
+
+@lru_cache(maxsize=1)
+def _millisecond(count: int) -> str:
+    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(count // 1000))}.{count % 1000:03}Z"

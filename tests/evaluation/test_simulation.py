@@ -40,7 +40,7 @@ def test_an_oversampled_group_does_not_mislead_the_smoothing():
     batch = world.problem(100, 100_000)
     world.mixture = np.array([0.5, 0.5])
     problem = replace(world.problem(100_000), source=batch.source, batch=batch.batch)
-    smoothed = smooth_groups(problem).smoothed()
+    smoothed = smooth_groups(problem, problem.sample_sizes).smoothed()
     assert abs(smoothed - world.truth).sum(axis=1).max() / 2 < 0.02
 
 

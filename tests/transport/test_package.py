@@ -15,7 +15,6 @@ from tests.transport.generate import tame
 
 PACKAGE = "evenhand.transport."
 WITHOUT_SOLVER_CODE = {
-    "aliases",
     "general",
     "general.certificate",
     "general.problem",

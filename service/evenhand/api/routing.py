@@ -1,18 +1,34 @@
-"""What every route shares: careful reading of bodies and queries, and the common parameters."""
+"""What routes share: strict reading of bodies and queries, common parameters, and job replies."""
 
+import asyncio
+import re
+import time
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
 
+from evenhand.api import replies
 from evenhand.api.json_bodies import Json, read_json
 from evenhand.api.problems import FieldErrors
 from evenhand.api.validation import body_errors, parameter_errors
+from evenhand.app import jobs
 from evenhand.app.service import Service
 from evenhand.core.errors import quoted, suggestion
+
+Prefer = Annotated[
+    str | None,
+    Header(description="`wait=SECONDS` holds the reply until the job ends.", examples=["wait=30"]),
+]
+JOB_REPLY: dict[str, Any] = {
+    "response_model": replies.Job,
+    "response_description": "The job has ended",
+    "responses": {202: {"model": replies.Job, "description": "The job is unfinished"}},
+}
 
 
 async def service_of(request: Request) -> Service:
@@ -37,7 +53,7 @@ class _ReadRequest(Request):
         return self.document
 
 
-class CarefulRoute(APIRoute):
+class StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
         model = self.body_field.field_info.annotation if self.body_field else None
@@ -74,8 +90,25 @@ class CarefulRoute(APIRoute):
 
 
 def new_router(tag: str, prefix: str = "/v1") -> APIRouter:
-    return APIRouter(prefix=prefix, tags=[tag], route_class=CarefulRoute)
+    return APIRouter(prefix=prefix, tags=[tag], route_class=StrictRoute)
 
 
 def created(view: dict[str, Any], collection: str) -> Response:
     return Json(view, 201, {"Location": f"/v1/{collection}/{view['id']}"})
+
+
+async def job_reply(request: Request, job: dict[str, Any], prefer: str | None) -> Response:
+    service = await service_of(request)
+    asked = re.search(r'\bwait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "", re.IGNORECASE)
+    patience = min(float(asked[1]), service.settings.max_wait_seconds) if asked else 0
+    started = time.monotonic()
+    while job["state"] in jobs.UNFINISHED and (waited := time.monotonic() - started) < patience:
+        # Looking less often as time passes keeps the delay a small part of the whole.
+        await asyncio.sleep(min(0.005 + waited / 25, 0.25))
+        if request.app.state.closing or await request.is_disconnected():
+            break
+        job = await run_in_threadpool(jobs.show, service, job["id"])
+    headers = {"Location": f"/v1/jobs/{job['id']}"}
+    if job["state"] in jobs.UNFINISHED:
+        return Json(job, 202, headers | {"Retry-After": "1"})
+    return Json(job, 200, headers)

@@ -14,7 +14,7 @@ from starlette.requests import Request
 from evenhand.api.json_bodies import limited_stream
 from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableError, quoted
 from evenhand.core.limits import Limits
-from evenhand.tables.spool import File, scratch_file
+from evenhand.tables.files import File, scratch_file
 
 Result = TypeVar("Result")
 

@@ -4,8 +4,8 @@ from sqlalchemy.exc import IntegrityError
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.core.clock import timestamp
 from evenhand.core.errors import ConflictError, PreconditionError
+from evenhand.logs import timestamp
 from evenhand.store import aliases, resources
 from evenhand.store.models import Alias, new_id
 from evenhand.store.paging import page

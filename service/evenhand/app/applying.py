@@ -7,8 +7,8 @@ from evenhand.app.service import Service
 from evenhand.core.records import Record, limit_records
 from evenhand.serving.fitted import RecordsRun
 from evenhand.tables.applying import AppliedFile, Output, apply_to_file
+from evenhand.tables.files import File
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.spool import File
 
 
 def apply_to_records(

@@ -10,9 +10,9 @@ from evenhand.core.records import limit_records
 from evenhand.evaluation.audit.distances import tv_figures
 from evenhand.evaluation.audit.people import AuditFields, AuditSpec, read_outcomes, read_people
 from evenhand.evaluation.audit.rates import f1_figures, selection_figures
+from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.spool import File
 
 _FIGURES = (
     "selection_rates",

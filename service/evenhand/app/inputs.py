@@ -17,9 +17,9 @@ from evenhand.population.model import Population
 from evenhand.population.options import LayoutOptions
 from evenhand.population.spec import PopulationSpec
 from evenhand.population.upload import read_population, wanted_columns
+from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.spool import File
 
 
 def create_population(service: Service, spec: PopulationSpec) -> View:

@@ -8,9 +8,9 @@ from sqlalchemy.exc import IntegrityError
 
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.core.clock import timestamp
 from evenhand.core.errors import ConflictError, QueueFullError
 from evenhand.jobs.queue import result_of
+from evenhand.logs import timestamp
 from evenhand.store import jobs, resources
 from evenhand.store.models import Job
 from evenhand.store.paging import page

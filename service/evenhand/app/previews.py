@@ -4,9 +4,9 @@ from evenhand.app.catalogue import View
 from evenhand.app.service import Service
 from evenhand.core.notices import Notice
 from evenhand.core.values import is_missing, number_readings, tidy
+from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.spool import File
 
 _MOST_VALUES = 20
 

@@ -16,8 +16,15 @@ from evenhand.client.tables import takes_parquet, with_plain_types
 from evenhand.core.arrays import BoolArray, FloatArray, IntArray
 from evenhand.core.columns import ColumnType, RawColumn, ValueColumn, bad_cell
 from evenhand.core.errors import InvalidInputError
-from evenhand.core.names import column_place
-from evenhand.core.values import as_text, comparable, decimal_sample, fold, infer_decimal, key_text
+from evenhand.core.values import (
+    as_text,
+    column_place,
+    comparable,
+    decimal_sample,
+    fold,
+    infer_decimal,
+    key_text,
+)
 from evenhand.serving.fitted import Changes, Coded, Replacement
 
 _NUMERIC = ("integer", "float")

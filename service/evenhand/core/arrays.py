@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
+IndexArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 
 _DENSE_BLOCK_ENTRIES = 1 << 18

@@ -11,7 +11,6 @@ import numpy as np
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, Levels, Points
-from evenhand.core.names import require_name
 from evenhand.core.records import Record, bad_value, field_names, field_value, has_field
 from evenhand.core.values import (
     AmbiguousNumberError,
@@ -19,6 +18,7 @@ from evenhand.core.values import (
     UnreadableValueError,
     key_text,
     read_number,
+    require_name,
     tidy,
 )
 

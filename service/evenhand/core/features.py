@@ -277,7 +277,7 @@ def infer_feature(
             notice(
                 "read-as-levels",
                 f"{quoted(name)} was read as unordered levels, because {quoted(strays[0])} is "
-                "neither a number nor a band. Mend or drop that value to keep the order.",
+                "neither a number nor a band. Fix or drop that value to keep the order.",
             )
         )
     return _levels(name, distinct, notices)

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 from evenhand.core.errors import InvalidInputError, LimitError, listed
-from evenhand.core.names import require_name
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import comparable, fold, tidy
+from evenhand.core.values import comparable, fold, require_name, tidy
 
 
 class GroupFilter:

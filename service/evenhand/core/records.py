@@ -5,9 +5,8 @@ from typing import Any
 
 from evenhand.core.errors import InvalidInputError, LimitError, quoted
 from evenhand.core.features import Feature, Reading
-from evenhand.core.names import find_name
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.values import UnreadableValueError
+from evenhand.core.values import UnreadableValueError, find_name
 
 Record = dict[str, Any]
 

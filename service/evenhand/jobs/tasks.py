@@ -68,8 +68,10 @@ def _completed(task: Task) -> tuple[MapProblem, SmoothedGroups | None]:
     problem = read_problem(task)
     if problem.spec["target"]["kind"] == "barycentre":
         problem = replace(problem, target=barycentre(problem))
-    model = smooth_groups(problem)
-    if model and problem.spec["denoise"]:
+    if problem.sample_sizes is None:
+        return problem, None
+    model = smooth_groups(problem, problem.sample_sizes)
+    if problem.spec["denoise"]:
         variants = interaction_variants(problem) if problem.raked else []
         problem = replace(problem, smoothed=(model.smoothed(), *variants))
     return problem, model

@@ -14,10 +14,9 @@ from evenhand.core.columns import Columns, read_column, read_weights
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, build_feature
 from evenhand.core.limits import Limits
-from evenhand.core.names import looks_misspelt, require_name
 from evenhand.core.notices import Notice, notice
 from evenhand.core.records import count_notices
-from evenhand.core.values import fold
+from evenhand.core.values import fold, looks_misspelt, require_name
 from evenhand.population.building import too_many_table_cells
 from evenhand.serving.maps import Side
 
@@ -170,13 +169,13 @@ def require_features(batches: Sequence[Batch], features: Sequence[Feature], poin
         own = {feature.name: feature for feature in batch.features}
         for feature in features:
             if feature.name not in own:
-                mend = "lacks it. Leave it out of `features`, or send the records again with it"
+                remedy = "lacks it. Leave it out of `features`, or send the records again with it"
             elif own[feature.name] != _as_declared(feature):
-                mend = "was cut into other cells. Send its records again for this population"
+                remedy = "was cut into other cells. Send its records again for this population"
             else:
                 continue
             raise InvalidInputError(
-                f"The map would repair {quoted(feature.name)}, but batch {place} {mend}.",
+                f"The map would repair {quoted(feature.name)}, but batch {place} {remedy}.",
                 f"{pointer}/{place}",
             )
 

@@ -10,9 +10,8 @@ from evenhand.core.cells import merge_cells, read_cells, require_width
 from evenhand.core.errors import InvalidInputError, LimitError, quoted
 from evenhand.core.features import Feature, build_feature, infer_feature
 from evenhand.core.limits import Limits
-from evenhand.core.names import find_name, refuse_repeats, require_name
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.values import as_text, fold
+from evenhand.core.values import as_text, find_name, fold, refuse_repeats, require_name
 from evenhand.population.model import Population, Table
 from evenhand.population.spec import PopulationSpec, TableSpec
 

@@ -89,7 +89,7 @@ def undo_cumulation(cell_counts: Counts) -> None:
             if count < reached[group]:
                 reason = (
                     f"has {count:g} for {quoted(group)}, after {reached[group]:g}, but a "
-                    "cumulative column cannot fall. Mend it, or leave out `cumulative`"
+                    "cumulative column cannot fall. Fix it, or leave out `cumulative`"
                 )
                 raise cell_counts.bad_label(cell, 0, reason)
         counts[label] = {group: round(now[group] - reached[group], 12) for group in now}

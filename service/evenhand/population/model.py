@@ -48,6 +48,11 @@ class Population:
         """Each group's share of the whole."""
         return normalised(np.array(self.group_shares or self.tables[0].counts.sum(axis=1)))
 
+    def tables_over(self, names: Sequence[str]) -> list[Table]:
+        """The tables that have any of these features, each summed over its others."""
+        shared = ([name for name in names if name in table.features] for table in self.tables)
+        return [table.over(own) for table, own in zip(self.tables, shared, strict=True) if own]
+
     def feature_tv(self) -> dict[str, float]:
         """Per feature, the largest TV distance between two groups."""
         return {

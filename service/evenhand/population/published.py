@@ -11,16 +11,18 @@ from evenhand.core.bands import read_band
 from evenhand.core.errors import InvalidInputError, listed, quoted, suggestion
 from evenhand.core.groups import GroupFilter
 from evenhand.core.limits import Limits
-from evenhand.core.names import find_name, refuse_repeats, require_name
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.values import (
     AmbiguousNumberError,
     UnreadableValueError,
     comparable,
+    find_name,
     fold,
     is_missing,
     number_readings,
     read_number,
+    refuse_repeats,
+    require_name,
     tidy,
 )
 from evenhand.population.counts import Counts, Labels
@@ -180,16 +182,16 @@ class PublishedTable:
             return
         others = [*self._spare, *self._rows.wanted] if self._long else list(self._rows.wanted)
         differing = [column for column in others if fold(earlier[column]) != fold(row[column])]
-        mend = "Add them together, or name every feature column with `feature=`."
+        advice = "Add them together, or name every feature column with `feature=`."
         if differing:
             name, value = tidy(self._source.columns[differing[0]]), tidy(row[differing[0]])
-            mend = (
+            advice = (
                 f"The column {quoted(name)} tells them apart: choose one value, as in "
                 f"`where={name[:60]}:{value[:60]}`, or make it a `feature`."
             )
         raise InvalidInputError(
             f"Cells repeat: rows {earlier_number} and {number} are both for "
-            f"{quoted(', '.join(tidy(row[column]) for column in self.cell_counts.columns))}. {mend}"
+            f"{quoted(', '.join(tidy(row[column]) for column in self.cell_counts.columns))}. {advice}"
         )
 
 

@@ -10,7 +10,6 @@ from evenhand.core.cells import merge_cells
 from evenhand.core.errors import InvalidInputError, listed, quoted
 from evenhand.core.features import Bins, Feature, Levels, Scalar, build_feature, infer_feature
 from evenhand.core.limits import Limits
-from evenhand.core.names import refuse_repeats
 from evenhand.core.notices import Notice, notice
 from evenhand.core.values import (
     MISSING_NUMBER_MARKS,
@@ -19,6 +18,7 @@ from evenhand.core.values import (
     is_missing,
     number_readings,
     read_number,
+    refuse_repeats,
     tidy,
 )
 from evenhand.population.building import check_counts, check_groups, limit_features, per_group
@@ -236,7 +236,7 @@ def read_labels(
         strays = [label for label in values if not _is_measure(label)]
         if strays and len(strays) * 2 < len(values):
             reason = (
-                "is neither a number nor a band, as the column's other values are. Mend it (if it "
+                "is neither a number nor a band, as the column's other values are. Fix it (if it "
                 f"means zero, write 0), or read them all as levels with `categorical={name}`"
             )
             raise cell_counts.bad_label(cells[strays[0]], place, reason)

@@ -15,8 +15,8 @@ from evenhand.core.cells import distinct_cells
 from evenhand.core.errors import InvalidInputError
 from evenhand.core.feasibility import TOLERANCE, marginal_error, parity_violation
 from evenhand.core.features import Bins, Points, build_feature
-from evenhand.core.names import refuse_repeats
 from evenhand.core.notices import counted
+from evenhand.core.values import refuse_repeats
 from evenhand.serving.maps import BatchShares, FittedMap, MapProblem, Side
 
 MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 1

@@ -24,7 +24,6 @@ from evenhand.core.columns import (
 )
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, Levels
-from evenhand.core.names import find_name, looks_misspelt, require_name
 from evenhand.core.notices import Notice
 from evenhand.core.records import (
     Record,
@@ -35,7 +34,7 @@ from evenhand.core.records import (
     has_field,
     read_field,
 )
-from evenhand.core.values import as_text, fold, key_text
+from evenhand.core.values import as_text, find_name, fold, key_text, looks_misspelt, require_name
 from evenhand.serving.draws import Hasher, Sampler
 from evenhand.serving.fitted import (
     EMPTY,

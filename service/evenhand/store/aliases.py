@@ -6,8 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from evenhand.core.errors import NotFoundError, quoted, suggestion
-from evenhand.store.models import Alias
-from evenhand.store.paging import could_exist
+from evenhand.store.models import Alias, could_exist
 
 
 def find(session: Session, name: str, *, lock: bool = False) -> Alias | None:

@@ -6,10 +6,9 @@ from typing import Any
 from sqlalchemy import ColumnElement, delete, exists, func, select, update
 from sqlalchemy.orm import Session, aliased
 
-from evenhand.core.clock import timestamp
 from evenhand.core.errors import NotFoundError, quoted
-from evenhand.store.models import Hold, Job, Now, new_id
-from evenhand.store.paging import could_exist
+from evenhand.logs import timestamp
+from evenhand.store.models import Hold, Job, Now, could_exist, new_id
 
 UNFINISHED = ("queued", "running")
 STATES = (*UNFINISHED, "succeeded", "failed", "cancelled")

@@ -1,5 +1,6 @@
 """The tables. The schema itself comes from the Alembic migrations; a test holds them equal."""
 
+import re
 import secrets
 from typing import Any
 
@@ -26,6 +27,11 @@ Document = JSON(none_as_null=True)
 
 def new_id(kind: str) -> str:
     return f"{kind[:3]}_{secrets.token_hex(12)}"
+
+
+def could_exist(row_id: str) -> bool:
+    """Other text is never sent to the database, which may choke on it (Postgres on NUL)."""
+    return re.fullmatch("[A-Za-z0-9_.-]{1,64}", row_id) is not None
 
 
 class Base(DeclarativeBase):

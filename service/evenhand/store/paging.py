@@ -23,8 +23,3 @@ def page(
         query = query.where(table.serial < int(cursor))
     rows = session.scalars(query).all()
     return rows[:limit], str(rows[limit - 1].serial) if len(rows) > limit else None
-
-
-def could_exist(row_id: str) -> bool:
-    """Other text is never sent to the database, which may choke on it (Postgres on NUL)."""
-    return re.fullmatch("[A-Za-z0-9_.-]{1,64}", row_id) is not None

@@ -6,10 +6,9 @@ from typing import Any
 from sqlalchemy import delete, func, select
 from sqlalchemy.orm import Session, undefer
 
-from evenhand.core.clock import timestamp
 from evenhand.core.errors import NotFoundError, quoted
-from evenhand.store.models import Resource, new_id
-from evenhand.store.paging import could_exist
+from evenhand.logs import timestamp
+from evenhand.store.models import Resource, could_exist, new_id
 
 
 def add(

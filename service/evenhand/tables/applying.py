@@ -10,10 +10,10 @@ from evenhand.core.errors import TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
 from evenhand.serving.fitted import Fitted, Run, refuse_taken_names
+from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import ChunkColumns
-from evenhand.tables.spool import File
 from evenhand.tables.write import media
 from evenhand.tables.write.formats import write_table
 from evenhand.tables.write.rewrite import Rewrite

@@ -4,11 +4,12 @@ The solvers are reached through `evenhand.transport.solve` and `evenhand.transpo
 checking a plan does not load them.
 """
 
-from evenhand.transport.aliases import FloatArray, Method
+from evenhand.core.arrays import FloatArray
+from evenhand.core.feasibility import TOLERANCE
 from evenhand.transport.general.certificate import certify_coupling
 from evenhand.transport.general.problem import CouplingPrices, CouplingProblem
-from evenhand.transport.parity.certificate import TOLERANCE, Certificate, certify
-from evenhand.transport.parity.problem import Parity, Problem, Progress, Solution
+from evenhand.transport.parity.certificate import Certificate, certify
+from evenhand.transport.parity.problem import Method, Parity, Problem, Progress, Solution
 
 __all__ = [
     "TOLERANCE",

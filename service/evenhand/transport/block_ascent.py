@@ -26,7 +26,7 @@ from math import ceil, log
 
 import numpy as np
 
-from evenhand.transport.aliases import FloatArray, IndexArray
+from evenhand.core.arrays import FloatArray, IndexArray
 
 # A sweep's exponentials stop at exp(SWEEP_LOG_FLOOR), far above slow denormal numbers.
 SWEEP_LOG_FLOOR = -300.0

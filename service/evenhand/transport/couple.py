@@ -6,8 +6,7 @@ from math import log
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.errors import NumericalError
-from evenhand.transport.aliases import Method
+from evenhand.core.errors import NumericalError
 from evenhand.transport.general import feasibility
 from evenhand.transport.general.certificate import certify_coupling
 from evenhand.transport.general.dykstra import dykstra_steps
@@ -22,7 +21,7 @@ from evenhand.transport.numerics import (
     throttled,
 )
 from evenhand.transport.parity.certificate import Certificate
-from evenhand.transport.parity.problem import Progress
+from evenhand.transport.parity.problem import Method, Progress
 
 # Tried in turn, sparsest first.
 PRUNING_THRESHOLDS = (1e-10, 1e-12, 1e-16)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 
 # The largest duality gap accepted, as a share of the objective's order of magnitude.
 GAP_TOLERANCE = 1e-6

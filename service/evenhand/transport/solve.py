@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.errors import NumericalError
-from evenhand.transport.aliases import FloatArray, Method
+from evenhand.core.arrays import FloatArray
+from evenhand.core.errors import NumericalError
 from evenhand.transport.numerics import (
     GAP_TOLERANCE,
     NEGLIGIBLE_MASS,
@@ -22,7 +22,7 @@ from evenhand.transport.parity.constraints import Constraints, Iterate, constrai
 from evenhand.transport.parity.dykstra import dykstra_iterates
 from evenhand.transport.parity.interior_point import interior_point_iterates
 from evenhand.transport.parity.newton import epsilon_scaling_iterates, warm_start_iterates
-from evenhand.transport.parity.problem import Problem, Progress, Solution
+from evenhand.transport.parity.problem import Method, Problem, Progress, Solution
 from evenhand.transport.parity.sinkhorn import sinkhorn_iterates
 
 # Tried in turn, sparsest first.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from evenhand.core.feasibility import TOLERANCE
 from evenhand.serving.maps import FittedMap
-from evenhand.transport import TOLERANCE
 from evenhand.web import charts
 from evenhand.web.marginals import Marginal, marginal_of
 

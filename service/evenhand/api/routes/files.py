@@ -21,8 +21,8 @@ from evenhand.core.errors import NotAcceptableError
 from evenhand.core.schema import Name
 from evenhand.population.options import LayoutOptions
 from evenhand.tables.applying import Output
+from evenhand.tables.files import File, blocks, scratch_file
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.spool import File, blocks, scratch_file
 from evenhand.tables.write import media
 
 router = new_router("files")

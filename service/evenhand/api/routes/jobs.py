@@ -5,8 +5,15 @@ from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import replies
 from evenhand.api.json_bodies import Json
-from evenhand.api.routing import Cursor, PageSize, TheService, new_router
-from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
+from evenhand.api.routing import (
+    JOB_REPLY,
+    Cursor,
+    PageSize,
+    Prefer,
+    TheService,
+    job_reply,
+    new_router,
+)
 from evenhand.app import jobs
 
 router = new_router("jobs")

@@ -5,8 +5,16 @@ from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
 from evenhand.api.json_bodies import Json, streamed
-from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
-from evenhand.api.waiting import JOB_REPLY, Prefer, job_reply
+from evenhand.api.routing import (
+    JOB_REPLY,
+    Cursor,
+    PageSize,
+    Prefer,
+    TheService,
+    created,
+    job_reply,
+    new_router,
+)
 from evenhand.app import catalogue, maps
 from evenhand.fitting.maps.importing import MapExport
 from evenhand.fitting.maps.report import describe_coupling

@@ -10,10 +10,9 @@ from evenhand.core.cells import add_up, distinct_cells, normalised, read_cells, 
 from evenhand.core.errors import InvalidInputError, LimitError, quoted
 from evenhand.core.features import Bins, Feature, Points, Scalar, is_unordered, midpoints
 from evenhand.core.limits import Limits, limit_map_cells
-from evenhand.core.names import refuse_repeats, require_name
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import UnreadableValueError, read_number
-from evenhand.fitting.maps.raking import joint_table
+from evenhand.core.values import UnreadableValueError, read_number, refuse_repeats, require_name
+from evenhand.fitting.maps.raking import raked_table
 from evenhand.fitting.maps.spec import MapInputs, MapSpec, TargetSpec, chosen_solver
 from evenhand.population.batch import (
     NEGLIGIBLE_SHARE,
@@ -49,7 +48,9 @@ def build_problem(
     names = [feature.name for feature in features]
 
     pooled = pool(batches, features) if batches else None
-    table, raked = joint_table(population, features, pooled, limits, notices)
+    tables = population.tables_over(names)
+    joint = next((table for table in tables if len(table.features) == len(names)), None)
+    table = joint or raked_table(tables, features, pooled, limits, notices)
     denoise = _denoises(spec, population, table, notices)
     source, distributions, batch = join_source(
         features, table, population.mixture, pooled, effective_size(batches) if batches else 0
@@ -82,7 +83,7 @@ def build_problem(
         sample_sizes=table.counts.sum(axis=1).clip(1, 1e12)
         if population.sampled or denoise
         else None,
-        raked=raked,
+        raked=joint is None,
         batch=batch,
         notices=tuple(notices),
     )

@@ -101,9 +101,9 @@ def import_map(export: MapExport, limits: Limits) -> tuple[FittedMap, dict[str, 
             "work with. The file has been changed. Export it again.",
             "/multipliers",
         )
-    summary: dict[str, Any] = describe_map(repair, certificate, smooth_groups(repair.problem)) | {
-        "imported": True
-    }
+    sizes = repair.problem.sample_sizes
+    model = None if sizes is None else smooth_groups(repair.problem, sizes)
+    summary: dict[str, Any] = describe_map(repair, certificate, model) | {"imported": True}
     if not certificate.duality_gap <= 1e-5 * max(1, abs(certificate.objective)):
         detail = "The map keeps its promise, but is not shown to do so with the least change."
         summary["warnings"].append(notice("not-shown-optimal", detail))

@@ -22,7 +22,7 @@ from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Feature, is_unordered
 from evenhand.core.limits import Limits, limit_map_cells
 from evenhand.core.notices import Notice, notice
-from evenhand.population.model import Population, Table
+from evenhand.population.model import Table
 from evenhand.serving.maps import MapProblem, Side
 
 _ROUNDS = 300
@@ -36,21 +36,15 @@ _TILT = 0.1
 _VARIANT_ROUNDS = 40
 
 
-def joint_table(
-    population: Population,
+def raked_table(
+    tables: Sequence[Table],
     features: tuple[Feature, ...],
     batch: Side | None,
     limits: Limits,
     notices: list[Notice],
-) -> tuple[Table, bool]:
-    """The groups' counts over all these features, and whether they are only an estimate."""
+) -> Table:
+    """An estimate of the groups' counts over all these features, which no one table has."""
     names = [feature.name for feature in features]
-    shared = ([name for name in names if name in table.features] for table in population.tables)
-    tables = [t.over(own) for t, own in zip(population.tables, shared, strict=True) if own]
-    for table in tables:
-        if len(table.features) == len(names):
-            return table, False
-
     values = _published_values(tables, names)
     combinations = math.prod(map(len, values))
     if batch is None:
@@ -82,7 +76,7 @@ def joint_table(
     )
     notices.append(notice("joint-estimated-by-raking", detail))
     sizes = np.min([table.counts.sum(axis=1) for table in tables], axis=0)
-    return Table(tuple(names), seed.cells, shares * sizes[:, None]), True
+    return Table(tuple(names), seed.cells, shares * sizes[:, None])
 
 
 def fit_to_margins(

@@ -6,15 +6,19 @@ import numpy as np
 
 from evenhand.core.arrays import FloatArray
 from evenhand.core.cells import largest_tv, smallest_ratio
+from evenhand.core.errors import quoted
+from evenhand.core.features import Levels
 from evenhand.core.notices import Notice, notice
+from evenhand.core.values import plain
 from evenhand.evaluation.drift import mixture_warning
-from evenhand.evaluation.unseen import thin_sample_warning, unseen_gap
+from evenhand.evaluation.unseen import unseen_gap
 from evenhand.fitting.maps.smoothing import SmoothedGroups
 from evenhand.serving.maps import FittedMap, MapProblem
 from evenhand.transport import Certificate
 
 # Below this, outcomes keep less than a tenth of the dependence on the record that they could.
 _BARELY_DEPENDS = 0.1
+_PEOPLE_PER_CELL = 5
 
 
 def describe_map(
@@ -71,7 +75,7 @@ def input_warnings(problem: MapProblem) -> list[Notice]:
     if problem.raked and problem.sample_sizes is not None:
         detail = "`unseen` is null: no sample can say how far a raked joint is from the true one."
         return [*notices, notice("undefined", detail)]
-    return notices + thin_sample_warning(problem)
+    return notices + _thin_sample_warning(problem)
 
 
 def _costs(
@@ -127,3 +131,34 @@ def describe_coupling(repair: FittedMap) -> dict[str, Any]:
         "target": {"cells": target.values(), "mass": target.mass},
         "weights": repair.weights.entries(),
     }
+
+
+def _thin_sample_warning(problem: MapProblem) -> list[Notice]:
+    """A warning if the smallest group is spread too thin, with a way to coarsen the cells."""
+    if problem.sample_sizes is None:
+        return []
+    cells, smallest = int(problem.distributions.any(axis=0).sum()), problem.sample_sizes.argmin()
+    people = problem.sample_sizes[smallest]
+    if people >= _PEOPLE_PER_CELL * cells:
+        return []
+    source = problem.source
+    sizes = [len(np.unique(codes)) for codes in source.cells.T]
+    place = int(np.argmax(sizes))
+    feature, enough = source.features[place], max(int(people / _PEOPLE_PER_CELL), 2)
+    remedy = f"merge levels of {quoted(feature.name)}"
+    if not isinstance(feature, Levels):
+        parts = min(max(sizes[place] * enough // cells, 2), 8)
+        cuts = np.quantile(
+            source.positions[:, place],
+            np.arange(1, parts) / parts,
+            weights=source.mass,
+            method="inverted_cdf",
+        )
+        edges = ",".join(str(plain(cut)) for cut in np.unique(cuts).tolist())
+        remedy = f"use wider bins, such as `bins={feature.name}:{edges}`"
+    detail = (
+        f"There are {cells:,} cells for the {people:,.0f} sampled people of "
+        f"{quoted(problem.groups[smallest])}, so the map partly fits noise. Aim for {enough:,} "
+        f"cells or fewer: {remedy}, or repair fewer features."
+    )
+    return [notice("too-many-cells-for-sample", detail)]

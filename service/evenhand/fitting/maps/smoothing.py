@@ -17,7 +17,7 @@ from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.cells import normalised
 from evenhand.core.features import is_unordered
 from evenhand.serving.maps import MapProblem, Side
-from evenhand.transport.threads import single_threaded
+from evenhand.transport.numerics import single_threaded
 
 _MIXTURE_ROUNDS = 100
 
@@ -82,13 +82,11 @@ def _of_every_group(chances: list[FloatArray]) -> FloatArray:
     return shares
 
 
-def smooth_groups(problem: MapProblem) -> SmoothedGroups | None:
-    """None if the population is no sample. It draws nothing at random."""
-    if problem.sample_sizes is None:
-        return None
+def smooth_groups(problem: MapProblem, sample_sizes: FloatArray) -> SmoothedGroups:
+    """It draws nothing at random."""
     # The matrices are small, so threads would only wait for each other.
     with single_threaded():
-        return SmoothedGroups(problem, problem.sample_sizes)
+        return SmoothedGroups(problem, sample_sizes)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from evenhand.core.errors import InvalidInputError
 from evenhand.core.limits import MIB, Limits
 from evenhand.core.notices import Notice
 from evenhand.core.values import DecimalMark, fold
+from evenhand.tables.files import File, start_of
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import (
     Chunk,
@@ -30,7 +31,6 @@ from evenhand.tables.read.source import (
     limit_rows,
 )
 from evenhand.tables.read.surroundings import HEAD_ROWS, find_header, squared, without_notes
-from evenhand.tables.spool import File, start_of
 
 BLOCK_BYTES = 8 * MIB
 LONGEST_ROW_BYTES = 16 * MIB

@@ -5,7 +5,6 @@ that could do both refuse the NaN that Python writes, and ijson alters broken Un
 """
 
 import io
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
@@ -17,6 +16,7 @@ from pydantic_core import from_json, to_json
 from evenhand.core.errors import InvalidInputError, LimitError
 from evenhand.core.limits import MIB, Limits
 from evenhand.core.values import is_missing
+from evenhand.tables.files import File, start_of
 from evenhand.tables.read.source import (
     Chunk,
     Source,
@@ -25,14 +25,8 @@ from evenhand.tables.read.source import (
     limit_rows,
     text_chunk,
 )
-from evenhand.tables.spool import File, start_of
 
 _CELLS_PER_CHUNK = 200_000
-_LOOKS_LIKE_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$))')
-
-
-def looks_like_json(start: bytes) -> bool:
-    return bool(_LOOKS_LIKE_JSON.match(start))
 
 
 def read_json_table(file: File, limits: Limits) -> Source:

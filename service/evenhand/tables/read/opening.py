@@ -1,20 +1,21 @@
 """The one reader behind every file route. It goes by the file's bytes, never its name or type."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 
 from evenhand.core.errors import InvalidInputError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
+from evenhand.tables.files import GZIP_MAGIC, File, as_utf8, gunzip, start_of
 from evenhand.tables.read.delimited import read_delimited
-from evenhand.tables.read.encodings import as_utf8
-from evenhand.tables.read.json_table import looks_like_json, read_json_table
+from evenhand.tables.read.json_table import read_json_table
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.parquet import read_parquet
 from evenhand.tables.read.source import Source
 from evenhand.tables.read.workbook import read_workbook
-from evenhand.tables.spool import GZIP_MAGIC, File, gunzip, start_of
 
+_LOOKS_LIKE_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$))')
 _NOT_TABLES = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
     b"%PDF-": "a PDF",
@@ -44,7 +45,7 @@ def open_table(
             source = read_workbook(file, options, wanted, limits, notices, cleanup)
         else:
             file = as_utf8(file, options.encoding, notices, cleanup)
-            if looks_like_json(start_of(file, 4096)):
+            if _LOOKS_LIKE_JSON.match(start_of(file, 4096)):
                 source = read_json_table(file, limits)
             else:
                 source = read_delimited(file, options, wanted, limits, notices)

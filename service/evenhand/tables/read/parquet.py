@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from evenhand.core.errors import InvalidInputError
 from evenhand.core.limits import MIB, Limits
+from evenhand.tables.files import File, too_large_unpacked
 from evenhand.tables.read.source import (
     Chunk,
     Source,
@@ -19,7 +20,6 @@ from evenhand.tables.read.source import (
     limit_columns,
     limit_rows,
 )
-from evenhand.tables.spool import File, too_large_unpacked
 
 _CELLS_PER_CHUNK = 1_000_000
 _TEXT_BYTES_PER_CHUNK = 64 * MIB

@@ -15,12 +15,12 @@ from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.columns import RawColumn, bad_cell
 from evenhand.core.errors import InvalidInputError, LimitError
 from evenhand.core.limits import Limits
-from evenhand.core.names import column_place
 from evenhand.core.records import limit_records
 from evenhand.core.values import (
     DECIMAL_SAMPLE_SIZE,
     KEY_PADDING,
     DecimalMark,
+    column_place,
     decimal_sample,
     infer_decimal,
     key_text,

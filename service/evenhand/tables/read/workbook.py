@@ -13,14 +13,13 @@ from openpyxl import Workbook, load_workbook
 
 from evenhand.core.errors import EvenhandError, InvalidInputError, quoted
 from evenhand.core.limits import MIB, Limits
-from evenhand.core.names import require_name
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import as_text
+from evenhand.core.values import as_text, require_name
+from evenhand.tables.files import File, too_large_unpacked
 from evenhand.tables.read.delimited import LONGEST_ROW_BYTES
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import Chunk, Source, cell_too_long, limit_cells, limit_columns
 from evenhand.tables.read.surroundings import HEAD_ROWS, find_header, squared, without_notes
-from evenhand.tables.spool import File, too_large_unpacked
 
 EXCEL_ROWS = 1_048_576
 _ROWS_PER_CHUNK = 5000

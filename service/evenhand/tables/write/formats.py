@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from pydantic_core import to_json
 
 from evenhand.serving.fitted import Replacement
-from evenhand.tables.spool import File
+from evenhand.tables.files import File
 from evenhand.tables.write import media
 from evenhand.tables.write.rewrite import Rewrite
 from evenhand.tables.write.workbook import write_workbook

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from xml.sax.saxutils import escape
 
 from evenhand.core.errors import LimitError
+from evenhand.tables.files import File
 from evenhand.tables.read.workbook import EXCEL_ROWS
-from evenhand.tables.spool import File
 from evenhand.tables.write.rewrite import Rewrite
 
 _STANDARD = "http://schemas.openxmlformats.org"

@@ -5,8 +5,8 @@ from math import inf, isfinite
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.errors import InvalidInputError
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
+from evenhand.core.errors import InvalidInputError
 from evenhand.transport.general.problem import CouplingPrices, CouplingProblem
 from evenhand.transport.parity.certificate import Certificate
 

@@ -24,7 +24,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evenhand.transport.aliases import FloatArray, IndexArray
+from evenhand.core.arrays import FloatArray, IndexArray
 from evenhand.transport.block_ascent import (
     SWEEP_LOG_FLOOR,
     Sweep,

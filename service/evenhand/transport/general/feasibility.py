@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from evenhand.errors import InfeasibleError
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
+from evenhand.core.errors import InfeasibleError
 from evenhand.transport.general.normalised import SAME_TOTAL, Duals, NormalisedProblem
 from evenhand.transport.general.problem import CouplingProblem
 
@@ -82,13 +82,13 @@ def check_ray(normalised: NormalisedProblem, ray: Duals) -> None:
         marginals = "the source, the target and the mass"
     without_parity = Duals(ray.rows, ray.columns, np.zeros_like(ray.parity))
     if not normalised.has_parity or _proves(normalised, without_parity, normalised.most):
-        cause, mend = "The capacities conflict", "`capacity`"
+        cause, remedy = "The capacities conflict", "`capacity`"
     elif _proves(normalised, ray, np.minimum.outer(normalised.source, normalised.target)):
-        cause, mend = "The bounds theta on γᵀv conflict", "`theta`"
+        cause, remedy = "The bounds theta on γᵀv conflict", "`theta`"
     else:
         cause = "The capacities and the bounds theta on γᵀv together conflict"
-        mend = "`capacity` or `theta`"
-    raise InfeasibleError(f"{cause} with {marginals}. Raise {mend}, or move less with `mass`.")
+        remedy = "`capacity` or `theta`"
+    raise InfeasibleError(f"{cause} with {marginals}. Raise {remedy}, or move less with `mass`.")
 
 
 def _proves(normalised: NormalisedProblem, ray: Duals, most: FloatArray) -> bool:

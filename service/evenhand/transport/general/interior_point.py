@@ -34,7 +34,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 from evenhand.transport.general.normalised import Duals, NormalisedProblem, Step
 from evenhand.transport.numerics import ridge_cholesky, step_to_boundary
 
@@ -56,7 +56,7 @@ ACCEPTABLE_STEPS = 5
 NO_INTERIOR = 1e-12
 # The constraints are dependent, so the normal equations need a ridge: the least that works.
 RIDGE, RIDGE_GROWTH = 1e-15, 10
-# Keeps a dual variable from growing without end to mend an error too small to matter, which would
+# Keeps a dual variable from growing without end to fix an error too small to matter, which would
 # drown the lower bound in rounding.
 DUAL_REGULARISATION = 1e-16
 

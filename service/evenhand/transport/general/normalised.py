@@ -6,7 +6,7 @@ from math import log
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.transport.aliases import FloatArray, IndexArray
+from evenhand.core.arrays import FloatArray, IndexArray
 from evenhand.transport.general.problem import CouplingPrices, CouplingProblem
 from evenhand.transport.numerics import NEGLIGIBLE_MASS
 

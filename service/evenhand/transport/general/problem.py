@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from math import inf, isfinite
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.errors import InvalidInputError
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
+from evenhand.core.errors import InvalidInputError
+from evenhand.core.feasibility import TOLERANCE, marginal_error, parity_violation, ratio_and_bound
 from evenhand.transport.parity.problem import Problem
 
-TOLERANCE = 1e-8
 _BLOCK_ENTRIES = 1 << 16
 
 
@@ -100,14 +100,6 @@ def _promised(problem: Problem) -> tuple[FloatArray, ...]:
     return () if problem.parity.kind == "none" else problem.families
 
 
-def _ratio_and_bound(problem: Problem) -> tuple[float, FloatArray]:
-    """ρ and b of the promise, read as ρ x_s − x_t ≤ b."""
-    kind, value = problem.parity.kind, np.asarray(problem.parity.value, dtype=np.float64)
-    ratio = float(value) if kind == "min_ratio" else 1.0
-    # Shares never differ by more than 1, so a larger bound says no more.
-    return ratio, np.minimum(value, 1.0) if kind in ("theta", "max_tv") else np.zeros(())
-
-
 def _row_blocks(problem: Problem) -> Iterator[slice]:
     n, m = problem.cost.shape
     height = max(1, _BLOCK_ENTRIES // m)
@@ -115,23 +107,14 @@ def _row_blocks(problem: Problem) -> Iterator[slice]:
 
 
 def _marginal_error(problem: Problem, weights: csr_array) -> float:
-    row_error = np.abs(weights @ np.ones(len(problem.target)) - 1)
-    by_rows = np.vstack([problem.source, *problem.families]) @ row_error
-    by_columns = np.abs(weights.T @ problem.source - problem.target).sum()
-    return float(np.max([by_columns, *by_rows]))
+    row_sums, landed = weights @ np.ones(len(problem.target)), weights.T @ problem.source
+    distributions = np.vstack([problem.source, *problem.families])
+    return marginal_error(row_sums, distributions, landed, problem.target)
 
 
 def _parity_violation(problem: Problem, weights: csr_array) -> float:
-    ratio, bound = _ratio_and_bound(problem)
-    excesses = [0.0]
-    for family in _promised(problem):
-        for one, other in permutations((weights.T @ family.T).T, 2):
-            if problem.parity.kind == "max_tv":
-                excesses.append(np.abs(one - other).sum() / 2 - bound)
-            else:
-                difference = np.maximum(ratio * one - other, ratio * other - one)
-                excesses.append(np.maximum(difference - bound, 0).sum())
-    return float(np.max(excesses))
+    landed = ((weights.T @ family.T).T for family in problem.families)
+    return parity_violation(problem.parity.kind, problem.parity.value, landed)
 
 
 def _cost_and_entropy(problem: Problem, weights: csr_array) -> tuple[float, float]:
@@ -174,7 +157,7 @@ def _lower_bound(problem: Problem, multipliers: FloatArray) -> float:
 
 def _group_multipliers(problem: Problem, multipliers: FloatArray) -> tuple[list[FloatArray], float]:
     """The net multiplier (m,) of each group's share, and the promise's support function."""
-    ratio, bound = _ratio_and_bound(problem)
+    ratio, bound = ratio_and_bound(problem.parity.kind, problem.parity.value)
     columns = iter(multipliers.T)
     by_group: list[FloatArray] = []
     support = 0.0

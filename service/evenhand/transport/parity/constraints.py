@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from evenhand.transport.aliases import FloatArray, IndexArray
+from evenhand.core.arrays import FloatArray, IndexArray
 from evenhand.transport.numerics import NEGLIGIBLE_MASS
 from evenhand.transport.parity.problem import Problem
 

@@ -29,7 +29,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 from evenhand.transport.numerics import row_blocks, step_to_boundary
 from evenhand.transport.parity.constraints import Constraints, Iterate
 from evenhand.transport.parity.newton_system import (

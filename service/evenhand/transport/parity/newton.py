@@ -37,7 +37,7 @@ from math import ceil, log
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 from evenhand.transport.numerics import LOG_FLOOR, row_blocks
 from evenhand.transport.parity.constraints import Constraints, Iterate
 from evenhand.transport.parity.newton_system import (
@@ -64,7 +64,7 @@ FIRST_EPSILON = 1 / 16
 EPSILON_RATIO, EPSILON_RATIO_WITH_PARITY = 0.4, 0.65
 # The mean and the worst residual below which ε may fall.
 STAGE_RESIDUAL, STAGE_WORST_RESIDUAL = 0.2, 2
-# An error left at one ε takes ever longer to mend at the next, so the mean residual must also be
+# An error left at one ε takes ever longer to fix at the next, so the mean residual must also be
 # below this many times ε over the cost's range.
 STAGE_RESIDUAL_PER_EPSILON = 30
 
@@ -285,7 +285,7 @@ class LogDomainPlan:
         self._add_to_logs(np.column_stack([self.basis, -log_change]), np.hstack([step, ones]))
 
     def sinkhorn(self, sweeps: int) -> None:
-        """Sinkhorn sweeps. They mend a column's mass at once however far off, unlike Newton."""
+        """Sinkhorn sweeps. They fix a column's mass at once however far off, unlike Newton."""
         by_row = np.ones_like(self.source)
         for _ in range(sweeps):
             by_column = self.target / ((self.source * by_row) @ self.weights)

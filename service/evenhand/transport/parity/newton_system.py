@@ -35,7 +35,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import get_blas_funcs
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
 from evenhand.transport.numerics import ridge_cholesky, row_blocks
 from evenhand.transport.parity.constraints import Constraints
 

@@ -6,7 +6,9 @@ from typing import Literal
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.transport.aliases import FloatArray
+from evenhand.core.arrays import FloatArray
+
+Method = Literal["newton", "dykstra"]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-// Step 3: pick a promise with its price in view, and watch the job.
+// Step 3: pick a promise with its cost in view, and watch the job.
 
 import { cancel, finish, post } from "./api.js";
 import { $, choice, h, message, onSubmit } from "./dom.js";

@@ -1,14 +1,25 @@
-"""Text in whatever encoding it was saved, as UTF-8."""
+"""A file as bytes: unpacked, and converted to UTF-8, in scratch copies.
+
+Scratch files have no name on disk, so they vanish with the request, or with the process.
+"""
 
 import codecs
+import gzip
 import re
+import zlib
+from collections.abc import Iterator
 from contextlib import ExitStack
+from tempfile import SpooledTemporaryFile
+from typing import IO
 
 from charset_normalizer import from_bytes
 
-from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.errors import InvalidInputError, TooLargeError, quoted
+from evenhand.core.limits import MIB, Limits
 from evenhand.core.notices import Notice, notice
-from evenhand.tables.spool import File, blocks, scratch_file, start_of
+
+File = IO[bytes]
+GZIP_MAGIC = b"\x1f\x8b"
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,6 +34,43 @@ _GARBLED = re.compile(
     "[À-ÿ]{4}|[a-z][À-ÖØ-ÞŸŠŽŒ]|[ÂÃ][\xa0-¿]|[\ufffdƒ¤¦¨¯¸ˆ˜‹›Ÿ]|(?<![A-Za-z])[ÐÑÊ](?![A-Za-z])|"
     f"[0-9][ÐÑÊÿ]|[a-z][‚„†‡]|[{_LETTER}][”¡¢£¥§©¬±³µ¶¹¼½¾¿×÷‰…][{_LETTER}]"
 )
+
+
+def scratch_file() -> File:
+    return SpooledTemporaryFile(max_size=4 * MIB)
+
+
+def blocks(file: File, size: int = MIB) -> Iterator[bytes]:
+    file.seek(0)
+    while block := file.read(size):
+        yield block
+
+
+def start_of(file: File, size: int) -> bytes:
+    return next(blocks(file, size), b"")
+
+
+def too_large_unpacked(most: int, setting: str) -> TooLargeError:
+    return TooLargeError(
+        f"Decompressed, the file is over the limit of {most:,} bytes (EVENHAND_{setting}). "
+        "Send it in parts, or as plain CSV."
+    )
+
+
+def gunzip(file: File, limits: Limits, cleanup: ExitStack) -> File:
+    unpacked = cleanup.enter_context(scratch_file())
+    file.seek(0)
+    try:
+        with gzip.GzipFile(fileobj=file, mode="rb") as packed:
+            while block := packed.read(MIB):
+                if unpacked.tell() + len(block) > limits.max_decompressed_bytes:
+                    raise too_large_unpacked(
+                        limits.max_decompressed_bytes, "MAX_DECOMPRESSED_BYTES"
+                    )
+                unpacked.write(block)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InvalidInputError("The gzip file is cut short or damaged. Send it again.") from None
+    return unpacked
 
 
 def as_utf8(file: File, encoding: str | None, notices: list[Notice], cleanup: ExitStack) -> File:
