@@ -131,7 +131,6 @@ def test_the_bytes_of_an_upload(count):
         refused(count(content), 413, "12,000", "EVENHAND_MAX_FILE_BYTES")
 
 
-@pytest.mark.xfail(strict=True, reason="the last piece of a repaired file is not counted")
 def test_the_bytes_of_a_repaired_file(api, repair):
     assert len(csv_rows(api.project_file(repair, csv_of(6000)))) == 300
     split = api.project_file(repair, csv_of(11_000), mode="split")
@@ -179,9 +178,7 @@ SHAPES = {
 
 @pytest.mark.parametrize("form", FORMATS)
 @pytest.mark.parametrize("setting", SHAPES)
-def test_the_shape_of_a_file(request, api, repair, setting, form):
-    if (setting, form) == ("FILE_ROWS", "xlsx"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a sheet's rows are not limited"))
+def test_the_shape_of_a_file(api, repair, setting, form):
     most, records = SHAPES[setting]
 
     def projected(size):

@@ -189,9 +189,10 @@ class PublishedTable:
                 f"The column {quoted(name)} tells them apart: choose one value, as in "
                 f"`where={name[:60]}:{value[:60]}`, or make it a `feature`."
             )
+        cell = ", ".join(tidy(row[column]) for column in self.cell_counts.columns)
         raise InvalidInputError(
             f"Cells repeat: rows {earlier_number} and {number} are both for "
-            f"{quoted(', '.join(tidy(row[column]) for column in self.cell_counts.columns))}. {advice}"
+            f"{quoted(cell)}. {advice}"
         )
 
 

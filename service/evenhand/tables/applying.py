@@ -68,12 +68,12 @@ def apply_to_file(
 
 def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Iterator[Rewrite]:
     for piece in pieces:
+        yield piece
         if out.tell() > limits.max_file_bytes:
             raise TooLargeError(
-                f"The repaired file would be over {limits.max_file_bytes:,} bytes "
-                "(EVENHAND_MAX_FILE_BYTES). Send it in parts, or use `mode=sample`."
+                f"The result would be over {limits.max_file_bytes:,} bytes "
+                "(EVENHAND_MAX_FILE_BYTES). Send the file in parts, or use `mode=sample`."
             )
-        yield piece
 
 
 @contextmanager

@@ -18,7 +18,14 @@ from evenhand.core.values import as_text, require_name
 from evenhand.tables.files import File, too_large_unpacked
 from evenhand.tables.read.delimited import LONGEST_ROW_BYTES
 from evenhand.tables.read.options import ReadOptions
-from evenhand.tables.read.source import Chunk, Source, cell_too_long, limit_cells, limit_columns
+from evenhand.tables.read.source import (
+    Chunk,
+    Source,
+    cell_too_long,
+    limit_cells,
+    limit_columns,
+    limit_rows,
+)
 from evenhand.tables.read.surroundings import HEAD_ROWS, find_header, squared, without_notes
 
 EXCEL_ROWS = 1_048_576
@@ -55,6 +62,7 @@ def read_workbook(
         body, first = chain(head[skipped:], rows), skipped + 1
         while some := list(islice(body, _ROWS_PER_CHUNK)):
             chunk = squared([row and row + [""] * (width - len(row)) for row in some], first, width)
+            limit_rows(first + len(some) - 1, limits)
             limit_cells(chunk, limits)
             yield chunk
             first += len(some)
