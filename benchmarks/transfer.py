@@ -1,4 +1,4 @@
-"""Sending a file through projection with curl, whose own cost is small."""
+"""Sending a file through the service with curl, whose own cost is small."""
 
 import subprocess
 from pathlib import Path
@@ -8,7 +8,10 @@ from tests.support.processes import Server
 
 
 def project_with_curl(server: Server, repair: Json, source: Path, destination: Path) -> None:
-    url = f"{server.url}/v1/maps/{repair['id']}/project/file?key=id"
+    send_with_curl(f"{server.url}/v1/maps/{repair['id']}/project/file?key=id", source, destination)
+
+
+def send_with_curl(url: str, source: Path, destination: Path) -> None:
     command = ["curl", "-sS", "--fail", "-X", "POST", "-T", source, "-o", destination, url]
     subprocess.run(command, check=True)
 

@@ -16,16 +16,20 @@ from tests.support.api import ok
 from tests.support.processes import ROOT, Process, eventually, free_port
 
 RECORD = {"id": "007", "age": 39, "education-num": 13, "hours-per-week": 40}
-SCRIPT = f"""
+SCRIPT = """
 wrk.method = "POST"
 wrk.headers["Content-Type"] = "application/json"
-wrk.body = [[{json.dumps({"records": [RECORD], "key": "id"})}]]
+wrk.body = [[ BODY ]]
 done = function(summary, latency)
   print(string.format("result %f %f %d", summary.requests / summary.duration * 1e6,
     latency:percentile(99) / 1e3, summary.errors.status + summary.errors.timeout))
 end
 """
 ROUNDS = 5
+
+
+def script_for(body: dict) -> str:
+    return SCRIPT.replace("BODY", json.dumps(body))
 
 
 class EmptyServer(Process):
@@ -58,7 +62,7 @@ def run(data: Path) -> None:
         EmptyServer(folder) as empty,
     ):
         api, script = server.api, folder / "post.lua"
-        script.write_text(SCRIPT)
+        script.write_text(script_for({"records": [RECORD], "key": "id"}))
         url = f"{server.url}/v1/maps/{common.adult_map(api, data)['id']}/project"
         large = api.population(cases.population(data, "adult-10000"))
         rounds = []

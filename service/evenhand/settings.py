@@ -40,6 +40,7 @@ class Settings(Limits):
     max_attempts: PositiveInt = 3
     max_queued_jobs: PositiveInt = 1000
     max_wait_seconds: PositiveFloat = 600
+    max_policy_fits: PositiveInt = 2
     map_cache_bytes: PositiveInt = 1024 * MIB
 
 

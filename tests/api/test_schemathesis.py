@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 from tests.support.api import DOCUMENT
+from tests.support.applicants import applicants, fitted
 from tests.support.processes import Server, eventually
 from tests.support.samples import scores
 
@@ -19,6 +20,7 @@ def test_generated_requests_get_no_5xx_and_no_reply_outside_the_schema(tmp_path)
         server.api.put("/v1/aliases/kept", json={"map_id": repair["id"]})
         batch = server.api.batch(population, [{"score": 1}])
         real = {"map_id": repair["id"], "population_id": population["id"], "batch_id": batch["id"]}
+        real["policy_id"] = fitted(server.api, applicants(300, 1))["id"]
         settings = "".join(f"{name} = {json.dumps(value)}\n" for name, value in real.items())
         (tmp_path / "schemathesis.toml").write_text(
             f'[[operations]]\nexclude-method = "DELETE"\n[operations.parameters]\n{settings}'

@@ -3,6 +3,7 @@ import json
 import pandas as pd
 import pytest
 
+from tests.support.applicants import applicants
 from tests.support.processes import ROOT, free_port, run_evenhand
 from tests.support.samples import scores, shared
 
@@ -85,3 +86,32 @@ def test_repair_needs_no_service_and_leaves_only_its_output(run, tmp_path):
         .unstack()
     )
     assert (mass[True] / mass[True].sum() - mass[False] / mass[False].sum()).abs().sum() < 1e-6
+
+
+def test_a_policy_from_files_with_and_without_a_service(server, tmp_path):
+    applicants(3000, 1).to_csv(tmp_path / "survey.csv", index=False)
+    applicants(3000, 2).drop(columns="group").to_csv(tmp_path / "records.csv", index=False)
+
+    def said(*arguments, code=0):
+        ran = run_evenhand(*arguments, cwd=tmp_path, url=server.url)
+        assert ran.returncode == code, ran.stderr
+        return " ".join((ran.stdout + ran.stderr).split())
+
+    fit = ["fit-policy", "survey.csv", "records.csv", "--score", "score", "--group", "group"]
+    fit += ["--label", "repaid"]
+    assert "either `--cut-off` or `--select-share`" in said(*fit, code=1)
+    fit += ["--cut-off", 0.5]
+    assert "0.80 after" in said(*fit, "--alias", "by-command", "--name", "loans")
+    assert "Wrote policy.json and r.html" in said(*fit, "-o", "policy.json", "--report", "r.html")
+    assert "estimated group membership" in (tmp_path / "r.html").read_text()
+    assert "loans" in said("policies")
+    assert "95% interval" in said("show", "@by-command")
+    said("decide", "@by-command", "records.csv", "-o", "served.csv", "--explain")
+    said("decide", "policy.json", "records.csv", "-o", "alone.csv", "--explain")
+    assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
+    assert "_outcome,_outcome_before,_status,_adjustment" in (tmp_path / "alone.csv").read_text()
+    assert "by the score alone" in said(
+        "audit", "survey.csv", "--group", "group", "--policy", "@by-command"
+    )
+    tables = ["--tables", "--table-option", "feature=job", "--json"]
+    assert "estimated-from-tables" in said(*fit, *tables)

@@ -33,7 +33,10 @@ def test_importing_it_loads_no_server_code():
     loaded = subprocess.run(
         [sys.executable, "-c", listing], capture_output=True, text=True
     ).stdout.split()
-    assert {name.split(".")[1] for name in loaded if name.startswith("evenhand.")} == {"client"}
+    assert {name.split(".")[1] for name in loaded if name.startswith("evenhand.")} == {
+        "client",
+        "core",
+    }
     assert not {"fastapi", "sqlalchemy", "numpy", "polars", "pandas", "pydantic"} & set(loaded)
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic_core import to_json
 
-from evenhand.core.columns import RecordColumns
+from evenhand.core.columns import RecordColumns, read_outcomes
 from evenhand.core.limits import Limits
 from evenhand.evaluation.audit.distances import tv_figures
-from evenhand.evaluation.audit.people import AuditFields, read_outcomes, read_people
+from evenhand.evaluation.audit.people import AuditFields, read_people
 from evenhand.evaluation.audit.rates import f1_figures, selection_figures
 from evenhand.evaluation.drift import measure_drift, mixture_warning
 from evenhand.fitting.maps.building import build_problem

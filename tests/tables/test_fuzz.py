@@ -10,7 +10,7 @@ from contextlib import closing
 
 import pytest
 
-from evenhand.api.routes.projection import ProjectionFields
+from evenhand.api.routes.applying import ProjectionFields
 from evenhand.app import inputs
 from evenhand.app.service import Service
 from evenhand.core.errors import InvalidInputError, TooLargeError

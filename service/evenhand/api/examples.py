@@ -51,6 +51,24 @@ AUDIT = {
     "label": "did_well",
     "map_id": "MAP_ID",
 }
+RECORDS_FILE = "id,score,age\n007,1,23\n008,2,41\n"
+SURVEY = [
+    {
+        "sex": "FM"[n % 2],
+        "hours": 20 + n % 11 * 2 + n % 2 * 12,
+        "p_repay": round((n * 7 % 40 + n % 2 * 14) / 60, 2),
+    }
+    for n in range(40)
+]
+POLICY = {
+    "name": "loans",
+    "score": "p_repay",
+    "cut_offs": [0.5],
+    "parity": {"kind": "min_ratio", "value": 0.8},
+    "survey": {"group": "sex", "records": SURVEY},
+}
+DECIDE = {"records": [{"p_repay": 0.48, "hours": 22}], "explain": True}
+SCORED_FILE = "id,p_repay,hours\n007,0.48,22\n008,0.9,40\n"
 
 
 def example(value: dict[str, Any]) -> Any:

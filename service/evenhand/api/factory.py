@@ -15,6 +15,7 @@ from evenhand.api.middleware import FastPath, RequestMiddleware
 from evenhand.api.openapi import add_docs, build_document
 from evenhand.api.routes import (
     aliases,
+    applying,
     batches,
     checks,
     couplings,
@@ -23,8 +24,8 @@ from evenhand.api.routes import (
     jobs,
     maps,
     operations,
+    policies,
     populations,
-    projection,
 )
 from evenhand.api.shutdown import notice_shutdown, stop_with_supervisor
 from evenhand.app.background import background_work
@@ -46,6 +47,7 @@ def create_app(given: Settings | None = None) -> FastAPI:
             service.prepare_schema()
             app.state.service = service
             app.state.file_turns = CapacityLimiter(_FILES_AT_ONCE)
+            app.state.policy_turns = CapacityLimiter(settings.max_policy_fits)
             notice_shutdown(app)
             stop_with_supervisor()
             with background_work(service):
@@ -66,7 +68,8 @@ def create_app(given: Settings | None = None) -> FastAPI:
         populations,
         batches,
         maps,
-        projection,
+        policies,
+        applying,
         files,
         frontiers,
         couplings,

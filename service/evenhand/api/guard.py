@@ -12,7 +12,7 @@ from evenhand.core.errors import ForbiddenError, UnauthorizedError, quoted
 from evenhand.settings import Settings
 
 Headers = Mapping[bytes, bytes]
-_PROJECTION = re.compile(r"/v1/maps/[^/]+/project(/file)?")
+_APPLYING = re.compile(r"/v1/(maps/[^/]+/project|policies/[^/]+/decide)(/file)?")
 _READS = ("GET", "HEAD")
 
 
@@ -38,8 +38,10 @@ class Guard:
         project = sum(hmac.compare_digest(offered, known) for known in self._project)
         if not full and not project:
             raise UnauthorizedError("Send one of this service's keys: `Authorization: Bearer KEY`.")
-        if not full and method not in _READS and not _PROJECTION.fullmatch(path):
-            raise ForbiddenError("This key may only read and project. Use a full-access key.")
+        if not full and method not in _READS and not _APPLYING.fullmatch(path):
+            raise ForbiddenError(
+                "This key may only read, project and decide. Use a full-access key."
+            )
 
     def _refuse_foreign_pages(self, method: str, headers: Headers) -> None:
         """With no keys, a page open in the user's browser could otherwise drive the service."""

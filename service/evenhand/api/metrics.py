@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping
 from functools import cache
+from itertools import product
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -12,12 +13,13 @@ from prometheus_client.registry import Collector
 from evenhand.app import drift, health
 from evenhand.app.service import Service
 from evenhand.core.errors import UnavailableError
+from evenhand.serving.formats import FITTED_KINDS
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 _DRIFT_GAUGES = [
-    ("evenhand_map_drift_tv", "tv", "TV distance of the last 24 hours' records from the source."),
-    ("evenhand_map_drifted", "drifted", "1 if that distance is beyond sampling noise."),
-    ("evenhand_map_drift_records", "records", "How many records that is."),
+    ("drift_tv", "tv", "TV distance of the last 24 hours' records from those it was made for."),
+    ("drifted", "drifted", "1 if that distance is beyond sampling noise."),
+    ("drift_records", "records", "How many records that is."),
 ]
 
 
@@ -37,20 +39,23 @@ class Metrics:
             buckets=_SECONDS,
             registry=self._own,
         )
-        records = Counter(
-            "evenhand_projected_records", "Records projected.", ["status"], registry=self._own
-        )
+        records = {
+            kind: Counter(
+                f"evenhand_{done}_records", f"Records {done}.", ["status"], registry=self._own
+            )
+            for kind, done in (("map", "projected"), ("policy", "decided"))
+        }
         # Looking up labels costs more than counting does.
         self._requests, self._seconds = cache(requests.labels), cache(seconds.labels)
-        self._records = cache(records.labels)
+        self._records = cache(lambda kind, status: records[kind].labels(status))
 
     def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
         self._requests(method, route, status).inc()
         self._seconds(method, route).observe(seconds)
 
-    def count_records(self, statuses: Mapping[str, int]) -> None:
+    def count_records(self, kind: str, statuses: Mapping[str, int]) -> None:
         for status, count in statuses.items():
-            self._records(status).inc(count)
+            self._records(kind, status).inc(count)
 
     def render(self, service: Service) -> bytes:
         counted = self._own
@@ -73,13 +78,14 @@ class _Shared(Collector):
         yield _gauge("evenhand_dependency_up", "Whether it answers.", "dependency", parts)
         try:
             jobs, resources = health.census(self._service)
-            drifts = drift.live_drift(self._service)
+            drifts = {kind: drift.live_drift(self._service, kind) for kind in FITTED_KINDS}
         except UnavailableError:
             return
         yield _gauge("evenhand_jobs", "Jobs in each state.", "state", jobs)
         yield _gauge("evenhand_resources", "Stored things of each kind.", "kind", resources)
-        for name, figure, about in _DRIFT_GAUGES:
-            yield _gauge(name, about, "map_id", {key: d[figure] for key, d in drifts.items()})
+        for (kind, by_id), (name, figure, about) in product(drifts.items(), _DRIFT_GAUGES):
+            values = {own_id: figures[figure] for own_id, figures in by_id.items()}
+            yield _gauge(f"evenhand_{kind}_{name}", about, f"{kind}_id", values)
 
 
 def _gauge(name: str, about: str, label: str, values: Mapping[str, float]) -> Metric:

@@ -13,7 +13,7 @@ from evenhand.api.guard import Guard
 from evenhand.api.json_bodies import dump, parse_json
 from evenhand.api.metrics import Metrics
 from evenhand.api.problems import translate
-from evenhand.api.routes.projection import ProjectionRequest
+from evenhand.api.routes.applying import DecisionRequest, ProjectionRequest
 from evenhand.app.applying import apply_to_records
 from evenhand.logs import AccessLog
 from evenhand.settings import Settings
@@ -21,10 +21,12 @@ from evenhand.settings import Settings
 _SAFE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"})
 
-_START, _END = "/v1/maps/", "/project"
-_ROUTE = SimpleNamespace(path=f"{_START}{{map_id}}{_END}")
-# So few take less time than the hop to a thread would.
-_FEW_RECORDS = 32
+_APPLYING = re.compile(r"/v1/(?:maps/([^/]+)/project|policies/([^/]+)/decide)")
+# By the pattern's group: the kind, the body's model, and the route as logs and metrics name it.
+_FAST_ROUTES: dict[int | None, tuple[str, type[ProjectionRequest | DecisionRequest], object]] = {
+    1: ("map", ProjectionRequest, SimpleNamespace(path="/v1/maps/{map_id}/project")),
+    2: ("policy", DecisionRequest, SimpleNamespace(path="/v1/policies/{policy_id}/decide")),
+}
 _MOST_BYTES = 16_384
 _JSON = b"application/json"
 
@@ -82,9 +84,9 @@ class RequestMiddleware:
 
 
 class FastPath:
-    """Answers the commonest request: a few records, through a map that is in memory.
+    """Answers the commonest request: a few records, through a map or a policy in memory.
 
-    FastAPI's routing and dependencies cost more than the projection does. This runs the same
+    FastAPI's routing and dependencies cost more than the work does. This runs the same
     parser, model and use case as the route, and leaves to the route whatever is not plainly valid.
     """
 
@@ -92,11 +94,11 @@ class FastPath:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        path = scope.get("path", "")
-        if not (path.endswith(_END) and path.startswith(_START) and _is_small_json(scope)):
+        path = _APPLYING.fullmatch(scope.get("path", ""))
+        if not (path and _is_small_json(scope)):
             return await self._app(scope, receive, send)
         first = await receive()
-        reply = None if first.get("more_body", True) else _answer(scope, first["body"])
+        reply = None if first.get("more_body", True) else _answer(scope, path, first["body"])
         if reply is None:
             return await self._app(scope, _starting_with(first, receive), send)
         headers = [(b"content-type", _JSON), (b"content-length", b"%d" % len(reply))]
@@ -116,22 +118,22 @@ def _is_small_json(scope: Scope) -> bool:
     )
 
 
-def _answer(scope: Scope, body: bytes) -> bytes | None:
+def _answer(scope: Scope, path: re.Match[str], body: bytes) -> bytes | None:
     state = scope["app"].state
-    service = state.service
-    loaded = service.registry.peek("map", scope["path"][len(_START) : -len(_END)])
+    service, (kind, model, route) = state.service, _FAST_ROUTES[path.lastindex]
+    loaded = service.registry.peek(kind, path[1] or path[2])
     if loaded is None or len(body) > service.settings.max_body_bytes:
         return None
-    scope["route"] = _ROUTE
+    scope["route"] = route
     try:
-        request = ProjectionRequest.model_validate(parse_json(body, service.settings))
+        request = model.model_validate(parse_json(body, service.settings))
     except ValidationError:
         return None
-    if request.mode != "sample" or len(request.records) > _FEW_RECORDS:
+    if not request.is_quick:
         return None
     run = apply_to_records(service, loaded, request.records, request)
-    state.metrics.count_records(run.statuses)
-    return dump({"map_id": loaded.id, "rows": list(run.rows()), "warnings": run.notices})
+    state.metrics.count_records(kind, run.statuses)
+    return dump({f"{kind}_id": loaded.id, "rows": list(run.rows()), "warnings": run.notices})
 
 
 def _starting_with(first: Message, receive: Receive) -> Receive:

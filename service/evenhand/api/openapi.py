@@ -21,6 +21,9 @@ Repair bias in people's records without knowing anyone's group.
 4. `POST /v1/maps/{map_id}/project`: repaired records.
 
 The examples run in this order. Put the `id` that step 1 returns in place of `POPULATION_ID`.
+
+To make one model's decisions fair, rather than repair records for every model, use a policy:
+`POST /v1/policies`, and then `POST /v1/policies/{policy_id}/decide`.
 """
 
 

@@ -37,6 +37,9 @@ _STATUS: dict[type[errors.EvenhandError], int] = {
     errors.TooLargeError: 413,
     errors.MediaTypeError: 415,
     errors.InvalidInputError: 422,
+    errors.InfeasibleError: 422,
+    errors.NumericalError: 422,
+    errors.ClientLeftError: 400,
     errors.QueueFullError: 429,
     errors.UnavailableError: 503,
 }

@@ -8,6 +8,8 @@ from evenhand.core.notices import Notice
 from evenhand.core.schema import Cells
 from evenhand.fitting.maps.importing import MapFeature
 from evenhand.fitting.maps.spec import FrontierSpec, MapSpec
+from evenhand.fitting.policies.schema import PolicyCheck, PolicyReport
+from evenhand.fitting.policies.spec import PolicySpec
 from evenhand.population.spec import FeatureSpec, TableSpec
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -152,10 +154,45 @@ class Frontier(Stored):
     points: list[FrontierPoint]
 
 
+class Policy(Stored):
+    imported: bool
+    """Whether it came from an export, so that its report is as that file states it."""
+    spec: PolicySpec
+    """The request without its records, and with every default resolved."""
+    groups: list[str]
+    report: PolicyReport
+    certificate: PolicyCheck
+
+
+class DecidedRow(Reply):
+    index: int
+    """The record's place in the request."""
+    status: Literal["ok", "nearest", "missing", "invalid"]
+    outcome: int | None
+    """How many cut-offs it passes. Null if it has no score, or could not be read."""
+    outcome_before: int | None
+    """How many its score alone passes."""
+    adjustments: list[float] | None
+    """Per cut-off, what is added to the score."""
+    baseline: list[float] | None = None
+    """With `explain`: the adjustments of a typical record."""
+    reasons: dict[str, list[float]] | None = None
+    """With `explain`: what each feature adds to `baseline`, to make `adjustments`."""
+
+
+class Decided(Reply):
+    policy_id: str
+    rows: list[DecidedRow]
+    warnings: list[Notice]
+
+
 class Alias(Reply):
     name: str
-    map_id: str
+    map_id: str | None
+    """Null if it points at a policy."""
     previous_map_id: str | None
+    policy_id: str | None
+    previous_policy_id: str | None
     created_at: str
     updated_at: str
     etag: str
@@ -285,26 +322,45 @@ class Distances(Reply):
     records. Unlike the TV distance, a map can make this worse."""
 
 
-class Audit(Impact):
-    map_id: str | None
-    group_sizes: dict[str, float]
+class DecisionFigures(Impact):
     selection_rates: dict[str, float | None] | None
     selection_rates_interval: dict[str, Interval] | None
     pairs: list[Pair] | None
     f1: F1 | None
+
+
+class Audit(DecisionFigures):
+    map_id: str | None
+    policy_id: str | None
+    cut_off: float | None
+    """The cut-off whose decisions were audited."""
+    group_sizes: dict[str, float]
+    before: DecisionFigures | None
+    """With `policy_id`: the same figures for the score alone."""
     tv: Distances | None
     warnings: list[Notice]
 
 
-class Drift(Reply):
-    map_id: str
-    batch_id: str | None
+class DriftFigures(Reply):
     tv: float | None
-    """The distance from the records that the map was made for. Noise alone keeps it above 0."""
+    """The distance from the records that it was made for. Noise alone keeps it above 0."""
     drifted: bool
     """Whether `p_value` is below 0.01."""
     p_value: float | None
     records: float
     """Their effective number, if they are weighted."""
     feature_tv: dict[str, float] | None
+    unplaced_share: float | None = None
+    """The share of records that were missing, invalid or outside what it was made for."""
     warnings: list[Notice]
+
+
+class Drift(DriftFigures):
+    map_id: str
+    batch_id: str | None
+
+
+class PolicyDrift(DriftFigures):
+    """`tv` is the largest of `feature_tv`, which has the score too."""
+
+    policy_id: str

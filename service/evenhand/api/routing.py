@@ -2,12 +2,15 @@
 
 import asyncio
 import re
+import threading
 import time
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
@@ -18,7 +21,9 @@ from evenhand.api.problems import FieldErrors
 from evenhand.api.validation import body_errors, parameter_errors
 from evenhand.app import jobs
 from evenhand.app.service import Service
+from evenhand.core.cancellation import checkpoint, client_left
 from evenhand.core.errors import quoted, suggestion
+from evenhand.web.report import content_security_policy
 
 Prefer = Annotated[
     str | None,
@@ -37,6 +42,7 @@ async def service_of(request: Request) -> Service:
 
 
 TheService = Annotated[Service, Depends(service_of)]
+Result = TypeVar("Result")
 PageSize = Annotated[int, Query(ge=1, le=1000, description="How many items, newest first.")]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 
@@ -89,8 +95,8 @@ class StrictRoute(APIRoute):
         return names
 
 
-def new_router(tag: str, prefix: str = "/v1") -> APIRouter:
-    return APIRouter(prefix=prefix, tags=[tag], route_class=StrictRoute)
+def new_router(*tags: str) -> APIRouter:
+    return APIRouter(prefix="/v1", tags=list(tags), route_class=StrictRoute)
 
 
 def created(view: dict[str, Any], collection: str) -> Response:
@@ -112,3 +118,35 @@ async def job_reply(request: Request, job: dict[str, Any], prefer: str | None) -
     if job["state"] in jobs.UNFINISHED:
         return Json(job, 202, headers | {"Retry-After": "1"})
     return Json(job, 200, headers)
+
+
+async def in_turn(
+    request: Request, work: Callable[[], Result], turns: CapacityLimiter | None = None
+) -> Result:
+    """Run long work on a thread, once the body has been read.
+
+    Only a few run at once, which bounds the memory that they take; by default they share the
+    turns of files. If the client leaves, the work stops at its next checkpoint.
+    """
+    left = threading.Event()
+
+    async def watch() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        left.set()
+
+    def checked() -> Result:
+        client_left.set(left)
+        checkpoint()
+        return work()
+
+    watcher = asyncio.ensure_future(watch())
+    try:
+        return await to_thread.run_sync(checked, limiter=turns or request.app.state.file_turns)
+    finally:
+        left.set()
+        watcher.cancel()
+
+
+def html_page(page: str) -> Response:
+    return HTMLResponse(page, headers={"Content-Security-Policy": content_security_policy()})

@@ -1,11 +1,10 @@
-"""Receiving a file, as the raw body or as the multipart field `file`."""
+"""Receiving files, as the raw body or as the parts of a form."""
 
 import errno
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
-from anyio import to_thread
 from python_multipart.exceptions import FormParserError
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -16,17 +15,21 @@ from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableE
 from evenhand.core.limits import Limits
 from evenhand.tables.files import File, scratch_file
 
-Result = TypeVar("Result")
+BINARY = {"type": "string", "format": "binary"}
 
-_BINARY = {"type": "string", "format": "binary"}
+
+class Upload(NamedTuple):
+    field: str
+    name: str | None
+    file: File
 
 
 def file_body(example: str) -> dict[str, Any]:
     """The OpenAPI request body, which FastAPI cannot infer for a route that reads its own."""
-    form = {"type": "object", "properties": {"file": _BINARY}, "required": ["file"]}
+    form = {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}
     content = {
         "text/csv": {"schema": {"type": "string"}, "example": example},
-        "application/octet-stream": {"schema": _BINARY},
+        "application/octet-stream": {"schema": BINARY},
         "multipart/form-data": {"schema": form},
     }
     about = "CSV, TSV, xlsx, Parquet, JSON or JSON Lines, gzipped or not, under any content type."
@@ -35,41 +38,53 @@ def file_body(example: str) -> dict[str, Any]:
 
 @asynccontextmanager
 async def received_file(request: Request, limits: Limits) -> AsyncIterator[File]:
+    async with received_files(request, limits, "file") as files:
+        if len(files) != 1:
+            raise InvalidInputError(
+                "Send one whole file, with a file name, in the form field `file`."
+            )
+        yield files[0].file
+
+
+@asynccontextmanager
+async def received_files(
+    request: Request, limits: Limits, *fields: str
+) -> AsyncIterator[list[Upload]]:
+    """The files in these fields of a form. A body that is no form is a file in the first field."""
     stream = limited_stream(request, limits, "max_file_bytes")
     try:
         if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
             try:
-                form = await MultiPartParser(request.headers, stream, max_files=4).parse()
+                form = await MultiPartParser(
+                    request.headers, stream, max_files=limits.max_groups + 4
+                ).parse()
             except (MultiPartException, FormParserError):
                 raise MalformedError(
-                    "The multipart body is broken. Send one file field: curl -F file=@FILE."
+                    f"The multipart body is broken. Send each file as in curl -F {fields[0]}=@FILE."
                 ) from None
             try:
-                yield _only_file(form.multi_items())
+                yield [_upload(name, part, fields) for name, part in form.multi_items()]
             finally:
                 await form.close()
         else:
             with scratch_file() as file:
                 async for chunk in stream:
                     file.write(chunk)
-                yield file
+                yield [Upload(fields[0], None, file)]
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         raise UnavailableError("The service has no room for this file now. Try later.") from None
 
 
-def _only_file(fields: list[tuple[str, UploadFile | str]]) -> File:
-    for name, _ in fields:
-        if name != "file":
-            raise InvalidInputError(
-                f"The form has a field {quoted(name)}. Send only `file`; options go in the query."
-            )
-    if len(fields) != 1 or isinstance(upload := fields[0][1], str):
-        raise InvalidInputError("Send one whole file, with a file name, in the form field `file`.")
-    return upload.file
-
-
-async def in_turn(request: Request, work: Callable[[], Result]) -> Result:
-    """Only a few files are worked on at once, which bounds the memory that they take."""
-    return await to_thread.run_sync(work, limiter=request.app.state.file_turns)
+def _upload(name: str, part: UploadFile | str, fields: Sequence[str]) -> Upload:
+    if name not in fields:
+        only = " and ".join(f"`{field}`" for field in fields)
+        raise InvalidInputError(
+            f"The form has a field {quoted(name)}. Send only {only}; options go in the query."
+        )
+    if isinstance(part, str):
+        raise InvalidInputError(
+            f"Send one whole file, with a file name, in the form field `{name}`."
+        )
+    return Upload(name, part.filename, part.file)

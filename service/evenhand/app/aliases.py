@@ -1,4 +1,4 @@
-"""Names that point at maps, so that a map can be swapped without touching its clients."""
+"""Names that point at maps and policies, so that one can be swapped behind its clients."""
 
 from sqlalchemy.exc import IntegrityError
 
@@ -14,6 +14,7 @@ from evenhand.store.paging import page
 def point(
     service: Service,
     name: str,
+    kind: str,
     reference: str,
     if_match: str | None = None,
     if_none_match: str | None = None,
@@ -21,19 +22,24 @@ def point(
     for _ in range(3):
         try:
             with service.database.writing() as session:
-                map_id = resources.get(session, "map", aliases.resolve(session, reference)).id
+                target = resources.get(session, kind, aliases.resolve(session, kind, reference)).id
                 alias = aliases.find(session, name, lock=True)
                 _check(alias, if_match, if_none_match)
                 if alias is None:
-                    alias = Alias(name=name, map_id=map_id, created_at=timestamp())
+                    alias = Alias(name=name, target_id=target, created_at=timestamp())
                     session.add(alias)
-                elif alias.map_id == map_id:
+                elif (own := aliases.kind_of(alias.target_id)) != kind:
+                    raise ConflictError(
+                        f"The alias @{name} points at a {own}, and its callers could not use a "
+                        f"{kind}. Choose another name, or delete the alias first."
+                    )
+                elif alias.target_id == target:
                     return view(alias)
                 else:
-                    alias.previous_map_id, alias.map_id = alias.map_id, map_id
+                    alias.previous_target_id, alias.target_id = alias.target_id, target
                 alias.id, alias.updated_at = new_id("version"), timestamp()
         except IntegrityError:
-            continue  # it was created, or its map deleted, in the same instant: look again
+            continue  # it was created, or its target deleted, in the same instant: look again
         service.registry.forget_alias(name)
         return view(alias)
     raise ConflictError("The alias is being changed by someone else. Try again.")
@@ -59,10 +65,12 @@ def delete(service: Service, name: str, if_match: str | None) -> None:
 
 
 def view(alias: Alias) -> View:
+    kind = aliases.kind_of(alias.target_id)
     return {
         "name": alias.name,
-        "map_id": alias.map_id,
-        "previous_map_id": alias.previous_map_id,
+        **dict.fromkeys(("map_id", "previous_map_id", "policy_id", "previous_policy_id")),
+        f"{kind}_id": alias.target_id,
+        f"previous_{kind}_id": alias.previous_target_id,
         "created_at": alias.created_at,
         "updated_at": alias.updated_at,
         "etag": f'"{alias.id}"',
@@ -72,8 +80,8 @@ def view(alias: Alias) -> View:
 def _check(alias: Alias | None, if_match: str | None, if_none_match: str | None) -> None:
     def matches(header: str) -> bool:
         tags = {tag.strip().removeprefix("W/").strip('"') for tag in header.split(",")}
-        return alias is not None and bool(tags & {"*", alias.id, alias.map_id})
+        return alias is not None and bool(tags & {"*", alias.id, alias.target_id})
 
     if (if_match is not None and not matches(if_match)) or matches(if_none_match or ""):
-        now = f"now points at {alias.map_id}" if alias else "does not exist"
+        now = f"now points at {alias.target_id}" if alias else "does not exist"
         raise PreconditionError(f"The alias is not as you expected: it {now}. Read it again.")

@@ -2,69 +2,53 @@
 
 from evenhand.app.catalogue import View
 from evenhand.app.maps import load_projector
+from evenhand.app.policies import load_policy
 from evenhand.app.service import Service
 from evenhand.core.columns import Columns, RecordColumns
-from evenhand.core.errors import InvalidInputError
-from evenhand.core.notices import Notice, notice
+from evenhand.core.notices import Notice
 from evenhand.core.records import limit_records
-from evenhand.evaluation.audit.distances import tv_figures
-from evenhand.evaluation.audit.people import AuditFields, AuditSpec, read_outcomes, read_people
-from evenhand.evaluation.audit.rates import f1_figures, selection_figures
+from evenhand.evaluation.audit.figures import audit
+from evenhand.evaluation.audit.people import AuditFields, AuditSpec, check_audit
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
-
-_FIGURES = (
-    "selection_rates",
-    "selection_rates_interval",
-    "disparate_impact",
-    "disparate_impact_interval",
-    "pairs",
-    "f1",
-    "tv",
-)
 
 
 def audit_records(service: Service, spec: AuditSpec) -> View:
     limit_records(len(spec.records), service.settings.max_records)
     records = RecordColumns(spec.records)
-    for option in ("weight", "group", "prediction", "label"):
-        if name := getattr(spec, option):
-            records.require(name, f"/{option}")
-    return _audit(service, records, spec, [])
+    for option, name in spec.named():
+        records.require(name, f"/{option}")
+    return _Audit(service, spec).of(records, [])
 
 
 def audit_file(service: Service, file: File, reading: ReadOptions, fields: AuditFields) -> View:
-    features = load_projector(service, fields.map_id)[1].names if fields.map_id else []
-    named = [fields.group, fields.prediction, fields.label, fields.weight]
-    wanted = [*filter(None, named), *features]
-    notices: list[Notice] = []
-    with open_table(file, reading, wanted, service.settings, notices) as source:
-        records = source.gathered(wanted, service.settings.max_records)
-    return _audit(service, records, fields, notices)
+    asked, notices = _Audit(service, fields), list[Notice]()
+    with open_table(file, reading, asked.wanted, service.settings, notices) as source:
+        records = source.gathered(asked.wanted, service.settings.max_records)
+    return asked.of(records, notices)
 
 
-def _audit(service: Service, records: Columns, spec: AuditFields, notices: list[Notice]) -> View:
-    if spec.prediction is None and spec.map_id is None:
-        raise InvalidInputError("There is nothing to audit. Give `prediction`, `map_id` or both.")
-    map_id, projector = load_projector(service, spec.map_id) if spec.map_id else (None, None)
-    people = read_people(records, spec, service.settings, notices)
-    figures: View = dict.fromkeys(_FIGURES)
-    if spec.prediction:
-        selected = read_outcomes(records, spec.prediction, spec.favourable, notices)
-        figures |= selection_figures(people, selected, notices)
-        if spec.label:
-            truth = read_outcomes(records, spec.label, spec.favourable, notices)
-            figures["f1"] = f1_figures(people, selected, truth, notices)
-    elif spec.label:
-        notices.append(notice("undefined", "F1 needs `prediction` as well as `label`."))
-    if projector:
-        if "_status" in records.names:
-            detail = (
-                "These records have `_status`, so they seem to be repaired already: `before` is "
-                "then their gap as they are, and `after` that of repairing them twice."
-            )
-            notices.append(notice("already-repaired", detail))
-        figures["tv"] = tv_figures(people, records, projector, notices)
-    sizes = dict(zip(people.names, people.sum_by_group(people.weights).tolist(), strict=True))
-    return {"map_id": map_id, "group_sizes": sizes, **figures, "warnings": notices}
+class _Audit:
+    def __init__(self, service: Service, fields: AuditFields) -> None:
+        check_audit(fields)
+        self._fields, self._limits = fields, service.settings
+        self.wanted = [name for _, name in fields.named()]
+        self._map_id = self._policy_id = self._projector = self._decider = None
+        if fields.map_id:
+            self._map_id, self._projector = load_projector(service, fields.map_id)
+            self.wanted += self._projector.names
+        if fields.policy_id:
+            self._policy_id, self._decider = load_policy(service, fields.policy_id)
+            self.wanted += [self._decider.score, *self._decider.policy.model.feature_names]
+
+    def of(self, records: Columns, notices: list[Notice]) -> View:
+        figures = audit(
+            records, self._fields, self._projector, self._decider, self._limits, notices
+        )
+        return {
+            "map_id": self._map_id,
+            "policy_id": self._policy_id,
+            **figures,
+            "warnings": notices,
+        }

@@ -61,5 +61,5 @@ def delete(service: Service, kind: str, resource_id: str) -> None:
 
 
 def _get(session: Session, kind: str, reference: str) -> Resource:
-    resource_id = aliases.resolve(session, reference) if kind in FITTED_KINDS else reference
+    resource_id = aliases.resolve(session, kind, reference) if kind in FITTED_KINDS else reference
     return resources.get(session, kind, resource_id)

@@ -1,4 +1,4 @@
-"""Drift of a batch, or of live traffic, from what a map was made for."""
+"""Drift of a batch, or of live traffic, from what a map or a policy was made for."""
 
 from contextlib import suppress
 from functools import lru_cache
@@ -8,15 +8,16 @@ import numpy as np
 from evenhand.app import catalogue, inputs
 from evenhand.app.catalogue import View
 from evenhand.app.maps import load_projector
+from evenhand.app.policies import load_policy
 from evenhand.app.service import Service
 from evenhand.core.errors import NotFoundError
-from evenhand.evaluation.drift import measure_drift
+from evenhand.evaluation.drift import measure_drift, measure_policy_drift
 from evenhand.population.batch import effective_size, pool, require_features
 from evenhand.serving.map_format import unpack_map
 from evenhand.serving.maps import MapProblem
 from evenhand.store import traffic
 
-MOST_WATCHED_MAPS = 100
+MOST_WATCHED = 100
 
 
 def drift(service: Service, reference: str, batch_id: str | None) -> View:
@@ -33,16 +34,33 @@ def drift(service: Service, reference: str, batch_id: str | None) -> View:
     return {"map_id": map_id, "batch_id": batch_id, **found}
 
 
-def live_drift(service: Service) -> dict[str, View]:
-    """For the busiest maps, by id."""
+def policy_drift(service: Service, reference: str) -> View:
+    policy_id, decider = load_policy(service, reference)
+    service.traffic.flush()
+    return {
+        "policy_id": policy_id,
+        **measure_policy_drift(decider.policy, _recent(service, policy_id)),
+    }
+
+
+def live_drift(service: Service, kind: str) -> dict[str, View]:
+    """For the busiest maps or policies, by id."""
     service.traffic.flush()
     with service.database.reading() as session:
-        map_ids = traffic.busiest_maps(session, MOST_WATCHED_MAPS)
+        busiest = traffic.busiest(session, kind, MOST_WATCHED)
     found = {}
-    for map_id in map_ids:
+    for own_id in busiest:
         with suppress(NotFoundError):
-            found[map_id] = _of_live_traffic(service, map_id, _problem_of(service, map_id))
-    return {map_id: figures for map_id, figures in found.items() if figures["records"]}
+            if kind == "map":
+                found[own_id] = _of_live_traffic(service, own_id, _problem_of(service, own_id))
+            else:
+                found[own_id] = policy_drift(service, own_id)
+    return {own_id: figures for own_id, figures in found.items() if figures["records"]}
+
+
+def _recent(service: Service, fitted_id: str) -> dict[int, int]:
+    with service.database.reading() as session:
+        return traffic.recent(session, fitted_id)
 
 
 @lru_cache(maxsize=128)
@@ -52,8 +70,7 @@ def _problem_of(service: Service, map_id: str) -> MapProblem:
 
 
 def _of_live_traffic(service: Service, map_id: str, problem: MapProblem) -> View:
-    with service.database.reading() as session:
-        counts = traffic.recent(session, map_id)
+    counts = _recent(service, map_id)
     total = sum(counts.values())
     mass = np.array([count / total for count in counts.values()])
     return measure_drift(problem, problem.source.cells[list(counts)], mass, total)

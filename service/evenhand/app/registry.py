@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -47,7 +47,7 @@ class Registry:
         if loaded := self.peek(kind, reference):
             return loaded
         with self._database.reading() as session:
-            fitted_id = aliases.resolve(session, reference)
+            fitted_id = aliases.resolve(session, kind, reference)
         if fitted_id != reference:
             self._aliases[reference] = fitted_id
         return self.peek(kind, fitted_id) or self._load(kind, fitted_id)
@@ -90,7 +90,7 @@ class LiveTraffic:
 
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._pending: defaultdict[str, Counter[int]] = defaultdict(Counter)
+        self._pending: defaultdict[str, defaultdict[int, int]] = _no_counts()
         self._counting, self._flushing = threading.Lock(), threading.Lock()
 
     def count(self, fitted_id: str, counts: Iterable[tuple[int, int]]) -> None:
@@ -103,7 +103,7 @@ class LiveTraffic:
     def flush(self) -> None:
         with self._flushing:
             with self._counting:
-                pending, self._pending = self._pending, defaultdict(Counter)
+                pending, self._pending = self._pending, _no_counts()
             for fitted_id, counts in pending.items():
                 try:
                     # The foreign key refuses the counts of a map that has been deleted.
@@ -116,3 +116,7 @@ class LiveTraffic:
     def forget_old(self) -> None:
         with self._database.writing() as session:
             traffic.forget_old(session)
+
+
+def _no_counts() -> defaultdict[str, defaultdict[int, int]]:
+    return defaultdict(lambda: defaultdict(int))

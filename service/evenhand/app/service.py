@@ -1,6 +1,7 @@
 """What every use case works with."""
 
 from evenhand.app.registry import LiveTraffic, Registry
+from evenhand.jobs.policy_fits import PolicyFitter
 from evenhand.jobs.queue import JobQueue
 from evenhand.settings import Settings
 from evenhand.store.cache import RedisLink
@@ -16,6 +17,7 @@ class Service:
         self.traffic = LiveTraffic(self.database)
         self.redis = RedisLink(settings.redis_url) if settings.redis_url else None
         self.queue = JobQueue(settings, self.database, self.redis)
+        self.policy_fitter = PolicyFitter(settings)
 
     def prepare_schema(self) -> None:
         """An embedded database is migrated on start; a shared one only by `evenhand migrate`."""
@@ -25,6 +27,7 @@ class Service:
             require_current_schema(self.database)
 
     def close(self) -> None:
+        self.policy_fitter.close()
         self.database.close()
         if self.redis:
             self.redis.close()

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from evenhand import __version__
-from evenhand.cli import inspecting, operate, repairing
+from evenhand.cli import inspecting, operate, policies, repairing
 from evenhand.core.errors import EvenhandError
 
 app = typer.Typer(
@@ -41,9 +41,11 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
         app.command(rich_help_panel=panel)(command)
 
 
-_add("Start here", repairing.repair)
+_add("Start here", policies.fit_policy, policies.decide, repairing.repair)
 _add("Use a running service", repairing.fit, repairing.project)
-_add("Use a running service", inspecting.maps, inspecting.show, inspecting.audit)
+_add(
+    "Use a running service", inspecting.maps, inspecting.policies, inspecting.show, inspecting.audit
+)
 _add("Run the service", operate.serve, operate.worker, operate.migrate)
 
 

@@ -12,39 +12,49 @@ class Mode(StrEnum):
     SPLIT = "split"
 
 
-def _file(about: str) -> Any:
+def existing_file(about: str) -> Any:
     return typer.Argument(exists=True, dir_okay=False, help=about, show_default=False)
 
 
-def _in(panel: str, about: str, *names: str, **more: Any) -> Any:
+def in_panel(panel: str, about: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=about, rich_help_panel=panel, show_default=False, **more)
 
 
 TABLE, PROMISE, DRAWS, SERVICE = "How to read POPULATION", "The promise", "Repairing", "The service"
+SURVEY = "How to read SURVEY"
 
-PopulationFile = Annotated[Path, _file("A table of how each group is distributed.")]
-RecordsFile = Annotated[Path, _file("The records: CSV, xlsx, Parquet, JSON or JSON Lines.")]
-OptionalRecordsFile = Annotated[Path | None, _file("The records that the map is for.")]
+PopulationFile = Annotated[Path, existing_file("A table of how each group is distributed.")]
+RecordsFile = Annotated[Path, existing_file("The records: CSV, xlsx, Parquet, JSON or JSON Lines.")]
+OptionalRecordsFile = Annotated[Path | None, existing_file("The records that the map is for.")]
 MapReference = Annotated[str, typer.Argument(metavar="MAP", help="A map's id, or @alias.")]
+PolicyReference = Annotated[
+    str,
+    typer.Argument(metavar="POLICY", help="A policy's id, an @alias, or its export's .json file."),
+]
 Out = Annotated[
     Path, typer.Option("--out", "-o", help="The repaired file; its suffix sets the format.")
 ]
 Report = Annotated[Path | None, typer.Option(help="Also write the auditor's report, as HTML.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, also for an error.")]
 
-Url = Annotated[str | None, _in(SERVICE, "Default: http://127.0.0.1:8000", envvar="EVENHAND_URL")]
-ApiKey = Annotated[str | None, _in(SERVICE, "If it has keys.", envvar="EVENHAND_API_KEY")]
+Url = Annotated[
+    str | None, in_panel(SERVICE, "Default: http://127.0.0.1:8000", envvar="EVENHAND_URL")
+]
+ApiKey = Annotated[str | None, in_panel(SERVICE, "If it has keys.", envvar="EVENHAND_API_KEY")]
 
-Group = Annotated[str | None, _in(TABLE, "The group column. Without it, the table is wide.")]
-Count = Annotated[str | None, _in(TABLE, "The column of counts. Without it, a row is a person.")]
-Feature = Annotated[list[str] | None, _in(TABLE, "A feature to repair. Repeatable.")]
-Bins = Annotated[list[str] | None, _in(TABLE, "Inner edges, as age:26,36,46. Repeatable.")]
-Keep = Annotated[list[str] | None, _in(TABLE, "Keep only this group. Repeatable.")]
-Rest = Annotated[str | None, _in(TABLE, "With --keep: pool the other groups under this name.")]
-Where = Annotated[list[str] | None, _in(TABLE, "Keep only rows like year:2024. Repeatable.")]
-Cumulative = Annotated[bool, _in(TABLE, "The counts are cumulative.", "--cumulative")]
+Group = Annotated[str | None, in_panel(TABLE, "The group column. Without it, the table is wide.")]
+Count = Annotated[
+    str | None, in_panel(TABLE, "The column of counts. Without it, a row is a person.")
+]
+Feature = Annotated[list[str] | None, in_panel(TABLE, "A feature to repair. Repeatable.")]
+Bins = Annotated[list[str] | None, in_panel(TABLE, "Inner edges, as age:26,36,46. Repeatable.")]
+Keep = Annotated[list[str] | None, in_panel(TABLE, "Keep only this group. Repeatable.")]
+Rest = Annotated[str | None, in_panel(TABLE, "With --keep: pool the other groups under this name.")]
+Where = Annotated[list[str] | None, in_panel(TABLE, "Keep only rows like year:2024. Repeatable.")]
+Cumulative = Annotated[bool, in_panel(TABLE, "The counts are cumulative.", "--cumulative")]
 TableOption = Annotated[
-    list[str] | None, _in(TABLE, "Any other upload option, as sheet=Data.", metavar="NAME=VALUE")
+    list[str] | None,
+    in_panel(TABLE, "Any other upload option, as sheet=Data.", metavar="NAME=VALUE"),
 ]
 RecordsOption = Annotated[
     list[str] | None,
@@ -54,17 +64,21 @@ RecordsOption = Annotated[
 ]
 
 MinRatio = Annotated[
-    float | None, _in(PROMISE, "0.8 is the four-fifths rule. Default: total repair.")
+    float | None, in_panel(PROMISE, "0.8 is the four-fifths rule. Default: total repair.")
 ]
-MaxTv = Annotated[float | None, _in(PROMISE, "The largest gap in selection rates, such as 0.05.")]
-Theta = Annotated[float | None, _in(PROMISE, "The paper's bound on each cell.")]
-Epsilon = Annotated[float | None, _in(PROMISE, "Entropic regularisation. Default: 0.01.")]
+MaxTv = Annotated[
+    float | None, in_panel(PROMISE, "The largest gap in selection rates, such as 0.05.")
+]
+Theta = Annotated[float | None, in_panel(PROMISE, "The paper's bound on each cell.")]
+Epsilon = Annotated[float | None, in_panel(PROMISE, "Entropic regularisation. Default: 0.01.")]
 
 Key = Annotated[
-    str | None, _in(DRAWS, "The id column: a person then always gets the same outcome.")
+    str | None, in_panel(DRAWS, "The id column: a person then always gets the same outcome.")
 ]
-Seed = Annotated[int | None, _in(DRAWS, "Makes the draws repeatable.")]
-ModeOption = Annotated[Mode, _in(DRAWS, "sample (default): one outcome. split: all, with weights.")]
+Seed = Annotated[int | None, in_panel(DRAWS, "Makes the draws repeatable.")]
+ModeOption = Annotated[
+    Mode, in_panel(DRAWS, "sample (default): one outcome. split: all, with weights.")
+]
 
 
 def parity_of(min_ratio: float | None, max_tv: float | None, theta: float | None) -> dict[str, Any]:

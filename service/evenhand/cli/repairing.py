@@ -1,17 +1,22 @@
 """The commands that make maps and repair files."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any
-from urllib.parse import quote
 
 import typer
 
 from evenhand.cli import options as opt
-from evenhand.cli.session import blamed_on, print_json, reporting, warn
+from evenhand.cli.session import (
+    blamed_on,
+    caught_warnings,
+    check_output,
+    point_alias,
+    print_json,
+    reporting,
+    warn,
+)
 from evenhand.cli.showing import show_map
-from evenhand.client import Client, EvenhandWarning
-from evenhand.client.tables import media_type_of
+from evenhand.client import Client
 
 Json = dict[str, Any]
 _PROJECTION_ONLY = ("on_invalid", "keep_unmoved", "escape_formulas")
@@ -43,7 +48,7 @@ def repair(
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file from start to end. Needs no running service, and keeps no map."""
-    _check_output(out, population, records)
+    check_output(out, population, records)
     with reporting(as_json), Client.embedded() as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)
@@ -85,8 +90,7 @@ def fit(
     with reporting(as_json), Client(url, api_key) as client:
         found = _fit(client, population, records, context.params, warn_of_batch=True)
         if alias:
-            path = f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}"
-            client.request("PUT", path, json={"map_id": found["id"]})
+            point_alias(client, alias, {"map_id": found["id"]})
     (print_json if as_json else show_map)(found)
 
 
@@ -103,7 +107,7 @@ def project(
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file through a stored map."""
-    _check_output(out, records)
+    check_output(out, records)
     with reporting(as_json), Client(url, api_key) as client:
         found = client.get_map(reference)
         done = _project(client, found, records, out, key, seed, mode, records_option)
@@ -111,17 +115,6 @@ def project(
         print_json(done)
     else:
         print(f"Wrote {out}")
-
-
-def _check_output(out: Path, *inputs: Path) -> None:
-    if out.exists() and any(map(out.samefile, inputs)):
-        raise typer.BadParameter(
-            "That is an input, and repair cannot be undone.", param_hint="--out"
-        )
-    try:
-        media_type_of(out)
-    except (ValueError, OSError) as error:
-        raise typer.BadParameter(str(error), param_hint="--out") from None
 
 
 def _fit(
@@ -158,9 +151,6 @@ def _project(
     more: list[str] | None,
 ) -> Json:
     options: Json = opt.query_of(more, key=key, mode=mode.value) | {"seed": seed}
-    with blamed_on(records), warnings.catch_warnings(record=True) as caught:
+    with blamed_on(records), caught_warnings() as details:
         client.project(found, records, out=out, **options)
-    details = [str(one.message) for one in caught if one.category is EvenhandWarning]
-    for detail in details:
-        warn(detail)
     return {"map_id": found["id"], "out": str(out), "warnings": details}

@@ -8,14 +8,36 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
+from urllib.parse import quote
 
 import typer
 
 from evenhand.cli.showing import printable
-from evenhand.client import ApiError, ClientError, EvenhandWarning, JobFailedError, UnreachableError
+from evenhand.client import (
+    ApiError,
+    Client,
+    ClientError,
+    EvenhandWarning,
+    JobFailedError,
+    UnreachableError,
+)
+from evenhand.client.tables import media_type_of
 
 # 2 is for a command that is misused.
 REFUSED, UNREACHABLE = 1, 3
+_OTHER_FLAGS = {
+    "map_id": "--map",
+    "policy_id": "--policy",
+    "cut_offs": "--cut-off",
+    "select_shares": "--select-share",
+    "keep_share": "--keep-share",
+    "confidence": "--confidence",
+    "min_ratio": "--min-ratio",
+    "max_tv": "--max-tv",
+    "label": "--label",
+    "moves: up": "--moves up",
+    "moves: any": "--moves any",
+}
 
 
 @contextmanager
@@ -67,7 +89,9 @@ def _as_flags(detail: str) -> str:
         _flag,
         detail,
     )
-    flagged = flagged.replace("`cumulative=true`", "`--cumulative`").replace("`map_id`", "`--map`")
+    flagged = flagged.replace("`cumulative=true`", "`--cumulative`")
+    for option, flag in _OTHER_FLAGS.items():
+        flagged = flagged.replace(f"`{option}`", f"`{flag}`")
     others = r"`(encoding|separator|decimal|sheet|header_row|column|categorical|cumulative)[=`]"
     hint = " (Pass such options as --table-option or --records-option NAME=VALUE.)"
     return flagged + hint if re.search(others, flagged) else flagged
@@ -79,3 +103,45 @@ def _flag(option: re.Match[str]) -> str:
 
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2))
+
+
+def check_output(out: Path, *inputs: Path | None) -> None:
+    if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise typer.BadParameter(
+            "That is an input, and writing over it cannot be undone.", param_hint="--out"
+        )
+    try:
+        media_type_of(out)
+    except (ValueError, OSError) as error:
+        raise typer.BadParameter(str(error), param_hint="--out") from None
+
+
+@contextmanager
+def caught_warnings() -> Iterator[list[str]]:
+    """The service's warnings are printed as usual, and listed once the block has ended."""
+    details: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        yield details
+    details += [str(one.message) for one in caught if one.category is EvenhandWarning]
+    for detail in details:
+        warn(detail)
+
+
+def point_alias(client: Client, alias: str, target: dict[str, str]) -> None:
+    client.request("PUT", f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}", json=target)
+
+
+@contextmanager
+def policy_client(
+    reference: str, url: str | None, api_key: str | None
+) -> Iterator[tuple[Client, dict[str, Any]]]:
+    """A client, and the policy in its service. An export's file gets a private service."""
+    if not reference.lower().endswith(".json"):
+        with Client(url, api_key) as client:
+            yield client, client.get_policy(reference)
+        return
+    content, headers = Path(reference).read_bytes(), {"Content-Type": "application/json"}
+    with Client.embedded() as client:
+        with blamed_on(Path(reference)):
+            policy = client.request("POST", "/v1/policies/import", content=content, headers=headers)
+        yield client, policy

@@ -1,4 +1,4 @@
-"""Maps and audits as people read them in a terminal."""
+"""Maps, policies and audits as people read them in a terminal."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -58,17 +58,48 @@ def show_maps(repairs: Sequence[Json]) -> None:
     if not repairs:
         print("There are no maps yet. Make one with `evenhand fit`.")
         return
-    rows = (
+    _print(_listed(repairs, "tv"), ["id", "name", "made", "promise", "gap"])
+
+
+def show_policy(policy: Json, *, with_id: bool = True) -> None:
+    spec, report = policy["spec"], policy["report"]
+    before, after = report["before"], report["after"]
+
+    def change(name: str, form: str) -> str | None:
+        return after[name] and f"{before[name]:{form}} before, {after[name]:{form}} after"
+
+    interval = after["min_ratio_interval"]
+    rows = [
+        ("policy", policy["id"] if with_id else None),
+        ("name", policy["name"]),
+        ("groups", ", ".join(policy["groups"])),
+        ("features", ", ".join(report["by_feature"])),
+        ("cut-off", ", ".join(f"{cut_off:g}" for cut_off in spec["cut_offs"])),
+        ("promise", _promise(policy)),
+        ("lowest ratio", change("min_ratio", ".2f")),
+        ("among new people", interval and "{:.2f} to {:.2f} (95% interval)".format(*interval)),
+        ("chance it holds", after["chance"] and f"{min(after['chance'], 0.99):.0%}"),
+        ("accuracy", change("accuracy", ".1%")),
         (
-            repair["id"],
-            repair["name"] or "",
-            repair["created_at"][:10],
-            _promise(repair),
-            " → ".join(f"{repair['report'][when]['tv']:.2f}" for when in ("before", "after")),
-        )
-        for repair in repairs
-    )
-    _print(rows, ["id", "name", "made", "promise", "gap"])
+            "decisions",
+            f"{report['raised_share']:.1%} raised, {report['lowered_share']:.1%} lowered",
+        ),
+        ("certificate", "as the imported file states it" if policy["imported"] else "holds"),
+    ]
+    _print(row for row in rows if row[1])
+
+
+def show_policies(policies: Sequence[Json]) -> None:
+    if not policies:
+        print("There are no policies yet. Make one with `evenhand fit-policy`.")
+        return
+    _print(_listed(policies, "min_ratio"), ["id", "name", "made", "promise", "ratio"])
+
+
+def _listed(items: Sequence[Json], figure: str) -> Iterable[Sequence[str]]:
+    for item in items:
+        change = " → ".join(f"{item['report'][when][figure]:.2f}" for when in ("before", "after"))
+        yield item["id"], item["name"] or "", item["created_at"][:10], _promise(item), change
 
 
 def show_audit(audit: Json) -> None:
@@ -79,6 +110,7 @@ def show_audit(audit: Json) -> None:
     ]
     _print(rows, ["group", "people", "selection rate (95% interval)" if rates else ""])
     figures = [("disparate impact", audit, "disparate_impact")] if rates else []
+    figures += [("by the score alone", audit["before"], "disparate_impact")]
     figures += [(f"F1 {kind}", audit["f1"], kind) for kind in ("micro", "macro", "weighted")]
     figures += [(f"TV distance {when}", audit["tv"], when) for when in ("before", "after")]
     if lines := [

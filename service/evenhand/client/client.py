@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,6 +19,7 @@ from evenhand.client.errors import warn_of
 from evenhand.client.options import Json, Mode, Names, OnInvalid, Reading, as_query, given
 from evenhand.client.tables import FilePath, Frame, Records, Table
 from evenhand.client.waiting import WAIT, result_of
+from evenhand.core.decision_columns import decision_columns
 
 # An id, an `@alias`, or the reply that holds the id.
 Reference = str | Mapping[str, Any]
@@ -361,8 +363,6 @@ class Client:
         )
         if out is not None:
             return self._apply_to_file(f"{_path(repair)}/project/file", records, Path(out), options)
-        if isinstance(records, str | os.PathLike):
-            raise TypeError("Say with `out=` where the repaired file is to go.")
         if hasattr(records, "columns"):
             found = self.get_map(repair)
             features = found["spec"]["features"]
@@ -373,10 +373,194 @@ class Client:
             return self._apply_to_frame(
                 f"{_path(found)}/project/file", records, sent, changed, options
             )
-        listed = [records] if isinstance(records, Mapping) else records
+        listed = tables.as_list(records)
         answer = self._post(f"{_path(repair)}/project", {"records": listed, **options})
         warn_of(answer["warnings"])
-        return tables.as_dicts(answer["rows"], mode or "sample")
+        return tables.projected_dicts(answer["rows"], mode or "sample")
+
+    def fit_policy(
+        self,
+        records: Table | None = None,
+        *,
+        score: str,
+        survey: Table | Mapping[str, Any] | None = None,
+        group: Names | None = None,
+        population_id: Reference | None = None,
+        cut_offs: float | Sequence[float] | None = None,
+        select_shares: float | Sequence[float] | None = None,
+        parity: Mapping[str, Any] | None = None,
+        confidence: float | None = None,
+        features: Names | None = None,
+        categorical: Names | None = None,
+        keep_share: bool | None = None,
+        moves: Literal["any", "up"] | None = None,
+        better: Literal["higher", "lower"] | None = None,
+        label: str | None = None,
+        favourable: str | float | bool | None = None,
+        weight: str | None = None,
+        keep: Names | None = None,
+        rest: str | None = None,
+        name: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> Json:
+        """Find the rule that brings one model's decisions to parity, with the least change.
+
+        The rule acts on each record's estimated group, which some laws forbid. No record is stored.
+
+        Args:
+            records: Scored records with no group: a path, a frame or dicts. Default: the survey's.
+            score: The column with the model's score, on any scale.
+            survey: Scored people whose group is known, in the same forms.
+            group: The survey's column of groups. Several are crossed.
+            population_id: In place of a survey, published tables from `create_population`.
+            cut_offs: The scores that a record has to reach.
+            select_shares: In place of `cut_offs`, the shares of the records that are to pass.
+            parity: The promise. Default: `{"kind": "min_ratio", "value": 0.8}`.
+            confidence: The chance that the promise holds among new people. Default: 0.5.
+            features: What the adjustment may depend on. Default: the survey's other columns.
+            categorical: Features whose numbers are only codes.
+            keep_share: Keep the share that passes as it was. Default: true with `select_shares`.
+            moves: With "up", nobody gets a worse outcome than their score alone gives.
+            better: Whether a "higher" score (the default) or a "lower" one is better.
+            label: A column of true outcomes, which is used only to report accuracy.
+            favourable: The value of `label` that deserves to pass. Default: 1, or true.
+            weight: The survey's column of weights.
+            keep: Keep only these groups.
+            rest: With `keep`, pool the other groups under this name.
+            name: A name for the policy.
+            **reading: As for `create_population`.
+
+        Returns:
+            The policy, with its `id`, `report`, `certificate` and `warnings`.
+
+        Example:
+            >>> policy = client.fit_policy(survey=survey, group="sex", score="p", cut_offs=0.5)
+            >>> policy["report"]["after"]["min_ratio_interval"]
+            [0.73, 0.88]
+        """
+        options = given(
+            score=score,
+            group=group,
+            population_id=population_id and _id(population_id),
+            cut_offs=cut_offs,
+            select_shares=select_shares,
+            parity=parity and tables.to_json(parity).decode(),
+            confidence=confidence,
+            features=features,
+            categorical=categorical,
+            keep_share=keep_share,
+            moves=moves,
+            better=better,
+            label=label,
+            favourable=favourable,
+            weight=weight,
+            keep=keep,
+            rest=rest,
+            name=name,
+            **reading,
+        )
+        if isinstance(survey, Mapping) and "records" in survey:  # as the HTTP request has it
+            options |= survey
+            survey = options.pop("records")
+        with ExitStack() as bodies:
+            files = {
+                part: (part, bodies.enter_context(tables.body_of(_policy_columns(table, options))))
+                for part, table in given(survey=survey, records=records).items()
+            }
+            if not files:
+                raise TypeError("Give a `survey`, or `records` and a `population_id`.")
+            request: Json = {"files": files, "params": as_query(options), "repeatable": False}
+            policy = dict(self._connection.json("POST", "/v1/policies/upload", **request))
+        warn_of(policy["warnings"])
+        return policy
+
+    @overload
+    def decide(
+        self,
+        policy: Reference,
+        records: Table,
+        *,
+        out: FilePath,
+        explain: bool = ...,
+        on_invalid: OnInvalid = ...,
+        escape_formulas: bool = ...,
+        **reading: Unpack[Reading],
+    ) -> Path: ...
+    @overload
+    def decide(
+        self,
+        policy: Reference,
+        records: SameFrame,
+        *,
+        explain: bool = ...,
+        on_invalid: OnInvalid = ...,
+    ) -> SameFrame: ...
+    @overload
+    def decide(
+        self,
+        policy: Reference,
+        records: Records | Json,
+        *,
+        explain: bool = ...,
+        on_invalid: OnInvalid = ...,
+    ) -> list[Json]: ...
+    def decide(
+        self,
+        policy: Reference,
+        records: Any,
+        *,
+        out: FilePath | None = None,
+        explain: bool | None = None,
+        on_invalid: OnInvalid | None = None,
+        escape_formulas: bool | None = None,
+        **reading: Unpack[Reading],
+    ) -> Any:
+        """Give each record its outcome. Of a frame, only the score and the features are sent.
+
+        Args:
+            policy: The policy, its id, or an `@alias`.
+            records: A pandas or polars frame, a list of dicts, one dict, or a path.
+            out: A file for the result, in the format that its suffix names. A path needs it.
+            explain: Also give each feature's part in the adjustment.
+            on_invalid: "pass" gives a record that cannot be read no outcome.
+            escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
+            **reading: As for `create_population`.
+
+        Returns:
+            A frame for a frame, dicts for dicts, or `out`. Each record gains `_outcome` (how many
+            cut-offs it passes), `_outcome_before` and `_status`. Dicts also gain `_adjustments`,
+            and with `explain`, `_baseline` and `_reasons`. For a table, `explain` adds the columns
+            `_adjustment`, `_baseline` and `_reason_FEATURE`.
+
+        Example:
+            >>> client.decide("@loans", {"p_repay": 0.47, "age": 33})[0]["_outcome"]
+            1
+        """
+        options = given(
+            explain=explain, on_invalid=on_invalid, escape_formulas=escape_formulas, **reading
+        )
+        if out is not None:
+            return self._apply_to_file(
+                f"{_path(policy, 'policies')}/decide/file", records, Path(out), options
+            )
+        if hasattr(records, "columns"):
+            found = self.get_policy(policy)
+            path, spec = f"{_path(found, 'policies')}/decide/file", found["spec"]
+            wanted, added = (
+                [spec["score"], *spec["features"]],
+                decision_columns(spec, bool(explain)),
+            )
+            sent = [str(name) for name in tables.present(records, wanted)]
+            if len(sent) < len(wanted):
+                # Given every name and no row, the service refuses a column that is misspelt.
+                names = [name for name in records.columns if name not in added]
+                with warnings.catch_warnings(action="ignore"):
+                    self._apply_to_frame(path, records[names].head(0), wanted, added, options)
+            return self._apply_to_frame(path, records, sent, added, options)
+        listed = tables.as_list(records)
+        answer = self._post(f"{_path(policy, 'policies')}/decide", {"records": listed, **options})
+        warn_of(answer["warnings"])
+        return tables.decided_dicts(listed, answer["rows"])
 
     def audit(
         self,
@@ -390,6 +574,8 @@ class Client:
         keep: Names | None = None,
         rest: str | None = None,
         map_id: Reference | None = None,
+        policy_id: Reference | None = None,
+        cut_off: float | None = None,
         **reading: Unpack[Reading],
     ) -> Json:
         """Measure fairness and accuracy on records whose group is known. Nothing is stored.
@@ -404,6 +590,8 @@ class Client:
             keep: Audit only these groups.
             rest: With `keep`, pool the other groups under this name.
             map_id: A map, to measure unrepaired records before and after it.
+            policy_id: In place of `prediction`, a policy, to measure its decisions and the score's.
+            cut_off: Which of the policy's cut-offs to audit. Default: the least fair.
             **reading: As for `create_population`.
 
         Returns:
@@ -422,15 +610,17 @@ class Client:
             keep=keep,
             rest=rest,
             map_id=map_id and _id(map_id),
+            policy_id=policy_id and _id(policy_id),
+            cut_off=cut_off,
             **reading,
         )
         return self._upload("/v1/audits/upload", records, options)
 
     def export(self, fitted: Reference) -> Json:
-        """Fetch a whole map, for `evenhand.load` or for another service.
+        """Fetch a whole map or policy, for `evenhand.load` or for another service.
 
         Args:
-            fitted: The map, its id, or an `@alias`.
+            fitted: The map or the policy, its id, or an `@alias`.
 
         Returns:
             Versioned JSON, which every later release reads.
@@ -438,7 +628,7 @@ class Client:
         Example:
             >>> Path("map.json").write_text(json.dumps(client.export("@loans")))
         """
-        return dict(self._connection.json("GET", f"{_path(fitted)}/export"))
+        return dict(self._connection.json("GET", f"{self._path_of_either(fitted)}/export"))
 
     def get_map(self, repair: Reference) -> Json:
         """Describe a map.
@@ -464,16 +654,39 @@ class Client:
         Example:
             >>> names = [repair["name"] for repair in client.list_maps()]
         """
-        page = {"next_cursor": ""}
-        while (cursor := page["next_cursor"]) is not None:
-            found = page = self._connection.json("GET", "/v1/maps", params={"cursor": cursor})
-            yield from found["items"]
+        return self._listing("/v1/maps")
+
+    def get_policy(self, policy: Reference) -> Json:
+        """Describe a policy.
+
+        Args:
+            policy: The policy, its id, or an `@alias`.
+
+        Returns:
+            The policy, as `fit_policy` gave it.
+
+        Example:
+            >>> client.get_policy("@loans")["report"]["lowered_share"]
+            0.03
+        """
+        return dict(self._connection.json("GET", _path(policy, "policies")))
+
+    def list_policies(self) -> Iterator[Json]:
+        """List the stored policies.
+
+        Yields:
+            Each policy, newest first.
+
+        Example:
+            >>> names = [policy["name"] for policy in client.list_policies()]
+        """
+        return self._listing("/v1/policies")
 
     def report(self, repair: Reference) -> str:
         """Fetch the auditor's report.
 
         Args:
-            repair: The map, its id, or an `@alias`.
+            repair: The map or the policy, its id, or an `@alias`.
 
         Returns:
             One HTML page, which needs nothing else to be read.
@@ -481,7 +694,9 @@ class Client:
         Example:
             >>> Path("report.html").write_text(client.report(repair), encoding="utf-8")
         """
-        return self._connection.send("GET", f"{_path(repair)}/report", httpx.Response.read).decode()
+        return self._connection.send(
+            "GET", f"{self._path_of_either(repair)}/report", httpx.Response.read
+        ).decode()
 
     def request(self, method: str, path: str, **request: Any) -> Any:
         """Call any other route.
@@ -508,6 +723,15 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _listing(self, path: str) -> Iterator[Json]:
+        page = {"next_cursor": ""}
+        while (cursor := page["next_cursor"]) is not None:
+            found = page = self._connection.json("GET", path, params={"cursor": cursor})
+            yield from found["items"]
+
+    def _path_of_either(self, reference: Reference) -> str:
+        return _path(reference, "policies" if names_a_policy(self, _id(reference)) else "maps")
 
     def _post(self, path: str, body: Json, *, repeatable: bool = True) -> Json:
         request: Json = {"content": tables.to_json(body), "headers": _JSON | WAIT}
@@ -574,5 +798,24 @@ def _id(reference: Reference) -> str:
     return reference if isinstance(reference, str) else str(reference["id"])
 
 
-def _path(repair: Reference) -> str:
-    return f"/v1/maps/{quote(_id(repair), safe='@')}"
+def _path(reference: Reference, collection: str = "maps") -> str:
+    return f"/v1/{collection}/{quote(_id(reference), safe='@')}"
+
+
+def names_a_policy(client: Client, reference: str) -> bool:
+    if not reference.startswith("@"):
+        return reference.startswith("pol_")
+    return bool(
+        client.request("GET", f"/v1/aliases/{quote(reference[1:], safe='')}").get("policy_id")
+    )
+
+
+def _policy_columns(table: Any, options: Json) -> Any:
+    """If the features are named, a frame's other columns need not leave the machine."""
+    if "features" not in options or not hasattr(table, "columns"):
+        return table
+    named = [
+        options.get(option) or [] for option in ("score", "features", "group", "weight", "label")
+    ]
+    wanted = [name for own in named for name in ([own] if isinstance(own, str) else own)]
+    return table[tables.present(table, wanted)]

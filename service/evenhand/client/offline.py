@@ -21,18 +21,19 @@ from evenhand.serving.formats import read_export, unpack
 SameFrame = TypeVar("SameFrame", bound=Frame)
 
 
-def load(export: FilePath | Mapping[str, Any]) -> "LoadedMap":
-    """Open an exported map, to apply it with no service.
+def load(export: FilePath | Mapping[str, Any]) -> "LoadedExport":
+    """Open an exported map or policy, to apply it with no service.
 
-    The weights are checked against the promise again, so a file that was changed is refused.
+    A file that was changed is refused: a map's weights are checked against its promise again, and
+    a policy against its checksum.
 
     Args:
-        export: What `Client.export` or `GET /v1/maps/{id}/export` gave, or the path of a JSON
+        export: What `Client.export` or an `/export` route gave, or the path of a JSON
             file that holds it, gzipped or not.
 
     Returns:
-        An object whose `project` works as `Client.project` does. It can be pickled, and shared
-        between threads.
+        An object with a map's `project` or a policy's `decide`, which work as the client's do. It
+        can be pickled, and shared between threads.
 
     Raises:
         ValueError: It is not a whole export, or is from a later release.
@@ -44,7 +45,7 @@ def load(export: FilePath | Mapping[str, Any]) -> "LoadedMap":
     """
     with _refusals():
         is_path = isinstance(export, str | os.PathLike)
-        return LoadedMap(read_export(_read(export) if is_path else export))
+        return LoadedExport(read_export(_read(export) if is_path else export))
 
 
 def _read(path: Any) -> object:
@@ -55,13 +56,13 @@ def _read(path: Any) -> object:
         raise InvalidInputError(f"{path} is not JSON, or is cut short. Export it again.") from None
 
 
-def unpickled(kind: str, content: bytes) -> "LoadedMap":
+def unpickled(kind: str, content: bytes) -> "LoadedExport":
     """Users' pickles name this function, so it must stay here."""
-    return LoadedMap(unpack(kind, content))
+    return LoadedExport(unpack(kind, content))
 
 
-class LoadedMap:
-    """A map in this process. `evenhand.load` makes one."""
+class LoadedExport:
+    """A map or a policy in this process. `evenhand.load` makes one."""
 
     def __init__(self, fitted: Fitted[Any]) -> None:
         self._fitted = fitted
@@ -123,11 +124,52 @@ class LoadedMap:
         Example:
             >>> evenhand.load("map.json").project(applicants, key="id")
         """
+        self._require("map", "project")
         with _refusals():
             options = _ProjectionOptions(mode, key, seed, on_invalid, keep_unmoved)
             if hasattr(records, "columns"):
                 return _apply_to_frame(self._fitted, records, options)
-            return tables.as_dicts(_apply_to_dicts(self._fitted, records, options), mode)
+            return tables.projected_dicts(_apply_to_dicts(self._fitted, records, options), mode)
+
+    @overload
+    def decide(
+        self, records: SameFrame, *, explain: bool = ..., on_invalid: OnInvalid = ...
+    ) -> SameFrame: ...
+    @overload
+    def decide(
+        self, records: Records | Json, *, explain: bool = ..., on_invalid: OnInvalid = ...
+    ) -> list[Json]: ...
+    def decide(
+        self, records: Any, *, explain: bool = False, on_invalid: OnInvalid = "error"
+    ) -> Any:
+        """Give each record its outcome, exactly as the service would.
+
+        Args:
+            records: A pandas or polars frame, a list of dicts, or one dict.
+            explain: Also give each feature's part in the adjustment.
+            on_invalid: "pass" gives a record that cannot be read no outcome.
+
+        Returns:
+            The records with `_outcome`, `_outcome_before` and `_status`, as `Client.decide` does.
+
+        Raises:
+            ValueError: A record or an option cannot be read. It is also an `ApiError`.
+
+        Example:
+            >>> evenhand.load("policy.json").decide({"p_repay": 0.47, "age": 33})[0]["_outcome"]
+            1
+        """
+        self._require("policy", "decide")
+        with _refusals():
+            options = _DecisionOptions(explain, on_invalid)
+            if hasattr(records, "columns"):
+                return _apply_to_frame(self._fitted, records, options)
+            listed = tables.as_list(records)
+            return tables.decided_dicts(listed, _apply_to_dicts(self._fitted, listed, options))
+
+    def _require(self, kind: str, method: str) -> None:
+        if self._fitted.kind != kind:
+            raise TypeError(f"`{method}` is for a {kind}, and this is a {self._fitted.kind}.")
 
 
 @dataclass
@@ -150,6 +192,16 @@ class _ProjectionOptions:
                 raise InvalidInputError("`seed` takes a whole number of up to 64 bits.", "/seed")
 
 
+@dataclass
+class _DecisionOptions:
+    explain: bool
+    on_invalid: OnInvalid
+
+    def __post_init__(self) -> None:
+        _require_choice("explain", self.explain, (False, True))
+        _require_choice("on_invalid", self.on_invalid, get_args(OnInvalid))
+
+
 def _require_choice(option: str, value: object, choices: tuple[object, ...]) -> None:
     if value not in choices:
         listing = " or ".join(map(repr, choices))
@@ -165,10 +217,8 @@ def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
 
 
 def _apply_to_dicts(fitted: Fitted[Any], records: Any, options: object) -> Iterator[Json]:
-    if isinstance(records, str | os.PathLike):
-        raise TypeError("Give a DataFrame or dicts. For a file, use `Client.project`.")
     # Through JSON, so that NumPy's numbers, dates and NaN are what the service would see.
-    sent = tables.to_json([records] if isinstance(records, Mapping) else list(records))
+    sent = tables.to_json(tables.as_list(records))
     listed = json.loads(sent, parse_constant=lambda name: None if name == "NaN" else float(name))
     for index, record in enumerate(listed):
         if not isinstance(record, dict):

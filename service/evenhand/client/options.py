@@ -35,6 +35,8 @@ def as_query(options: Json) -> Json:
     return {
         option: [pair for item in value.items() for pair in pairs(option, *item)]
         if isinstance(value, Mapping)
+        else value.tolist()
+        if hasattr(value, "tolist")
         else value
         for option, value in given(**options).items()
     }

@@ -112,15 +112,37 @@ def as_population(table: Any, options: dict[str, Any]) -> tuple[Any, dict[str, A
     return table, options
 
 
-def narrowed(frame: Any, wanted: Sequence[str]) -> Any:
-    """Only the wanted columns leave the machine. If one is absent, the service gets every name and
-    no row, and says which is nearest."""
+def present(frame: Any, wanted: Iterable[str]) -> list[Any]:
     names = {name.strip().casefold() for name in wanted}
-    found = [column for column in frame.columns if str(column).strip().casefold() in names]
-    return frame[found] if len(found) >= len(names) else frame.head(0)
+    return [column for column in frame.columns if str(column).strip().casefold() in names]
 
 
-def as_dicts(rows: Iterable[Mapping[str, Any]], mode: str) -> list[dict[str, Any]]:
+def narrowed(table: Any, wanted: Sequence[str]) -> Any:
+    """Of a frame, only the wanted columns leave the machine. If one is absent, the service gets
+    every name and no row, and says which is nearest."""
+    if not hasattr(table, "columns"):
+        return table
+    found = present(table, wanted)
+    return table[found] if len(found) >= len(set(wanted)) else table.head(0)
+
+
+def projected_dicts(rows: Iterable[Mapping[str, Any]], mode: str) -> list[dict[str, Any]]:
     """The rows of a projection, flattened as a file's are."""
     added = ("status", "index", "weight") if mode == "split" else ("status",)
     return [row["record"] | {f"_{name}": row[name] for name in added} for row in rows]
+
+
+def decided_dicts(records: Records, rows: Iterable[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Each record, with the fields of its decision."""
+    return [
+        {**record, **{f"_{name}": value for name, value in row.items() if name != "index"}}
+        for record, row in zip(records, rows, strict=True)
+    ]
+
+
+def as_list(records: Any) -> list[Any]:
+    if isinstance(records, str | os.PathLike):
+        raise TypeError(
+            "For a file, use the client, and say with `out=` where the result is to go."
+        )
+    return [records] if isinstance(records, Mapping) else list(records)

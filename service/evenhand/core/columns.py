@@ -10,12 +10,16 @@ import numpy as np
 
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.errors import InvalidInputError, quoted
-from evenhand.core.features import Bins, Feature, Fit, Levels, Points
+from evenhand.core.features import Bins, Feature, Fit, Levels, Points, Scalar
+from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.records import Record, bad_value, field_names, field_value, has_field
 from evenhand.core.values import (
     AmbiguousNumberError,
     DecimalMark,
     UnreadableValueError,
+    as_text,
+    comparable,
+    is_missing,
     key_text,
     read_number,
     require_name,
@@ -23,6 +27,7 @@ from evenhand.core.values import (
 )
 
 MISSING, INVALID = -1, -2
+_SAME_AS = {"true": "1", "false": "0"}
 ColumnType = Literal["integer", "float", "boolean", "text"]
 
 
@@ -199,3 +204,43 @@ def _read_value(
     numeric = not isinstance(feature, Levels) and reading[1] != Fit.LABEL
     number = read_number(value, decimal) if numeric else None
     return *reading, np.nan if number is None else number
+
+
+def read_texts(raw: RawColumn, rows: IntArray | None = None) -> tuple[list[str], IntArray]:
+    """As `RawColumn.distinct`, with every value as text. An empty one is the empty text."""
+    values, places = raw.distinct(rows)
+    for place, value in enumerate(values):
+        if isinstance(value, list | dict):
+            row = int(np.argmax(places == place))
+            reason = "is not text, a number or a boolean"
+            raise raw.refusal(row if rows is None else int(rows[row]), value, reason)
+    return ["" if value is None or value != value else as_text(value) for value in values], places
+
+
+def read_outcomes(
+    records: Columns, name: str, favourable: Scalar | None, notices: list[Notice]
+) -> FloatArray:
+    """Per record: 1 if favourable, 0 if not, NaN if it is missing."""
+    texts, places = read_texts(records.column(name))
+    keys = [None if is_missing(text) else comparable(text) for text in texts]
+    seen = sorted({_SAME_AS.get(key, key) for key in keys if key is not None})
+    wanted = "1" if favourable is None else comparable(as_text(favourable))
+    wanted, shown = _SAME_AS.get(wanted, wanted), ", ".join(map(quoted, seen[:6]))
+    if favourable is None and not set(seen) <= {"0", "1"}:
+        raise InvalidInputError(
+            f"{quoted(name)} holds {shown}, not just 0 and 1. Say with `favourable` which value "
+            "means selected; if these are scores, turn them into decisions first.",
+            "/favourable",
+        )
+    if wanted not in seen and len(seen) > 1:
+        raise InvalidInputError(
+            f"`favourable` is {quoted(favourable)}, but {quoted(name)} holds {shown}.",
+            "/favourable",
+        )
+    outcomes = np.array(
+        [np.nan if k is None else _SAME_AS.get(k, k) == wanted for k in keys], float
+    )
+    if missing := int(np.isnan(outcomes[places]).sum()):
+        detail = f"{counted(missing, 'record')} had no {quoted(name)}, and did not count for it."
+        notices.append(notice("skipped", detail))
+    return outcomes[places]

@@ -108,3 +108,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def listed(texts: Sequence[str]) -> str:
     return ", ".join(map(quoted, texts[:6])) + (f" and {len(texts) - 6} more" if texts[6:] else "")
+
+
+class ClientLeftError(EvenhandError):
+    """Nobody is waiting for the result any more, so the work was stopped."""
+
+    code = "client-left"

@@ -149,17 +149,21 @@ class Levels:
     ordered: bool = False
 
     def read(self, value: object, decimal: DecimalMark | None = None) -> Reading:
-        if isinstance(value, str | int | float):
-            text = as_text(value)
-            code = self._codes.get(text)
-            if code is None:
-                code = self._codes.get(fold(text), self._codes.get(text.removesuffix(".0")))
-            if code is not None:
-                return code, Fit.EXACT
+        if (code := self.code(value)) is not None:
+            return code, Fit.EXACT
         if is_missing(value):
             return None
         known = map(as_text, self.levels)
         raise UnreadableValueError(f"is not a known level. {suggestion(str(value), known)[:-1]}")
+
+    def code(self, value: object) -> int | None:
+        if not isinstance(value, str | int | float):
+            return None
+        text = value if type(value) is str else as_text(value)
+        code = self._codes.get(text)
+        if code is None:
+            code = self._codes.get(fold(text), self._codes.get(text.removesuffix(".0")))
+        return code
 
     @property
     def outputs(self) -> tuple[Scalar, ...]:

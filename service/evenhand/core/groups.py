@@ -1,10 +1,18 @@
 """Naming groups, and choosing among them with `keep` and `rest`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from evenhand.core.errors import InvalidInputError, LimitError, listed
+import numpy as np
+
+from evenhand.core.arrays import IntArray
+from evenhand.core.cells import distinct_cells
+from evenhand.core.columns import MISSING, Columns, read_texts
+from evenhand.core.errors import InvalidInputError, LimitError, listed, quoted
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import comparable, fold, require_name, tidy
+from evenhand.core.values import comparable, fold, is_missing, refuse_repeats, require_name, tidy
+
+LEFT_OUT = -2
+_LONGEST_NAME = 200
 
 
 class GroupFilter:
@@ -42,6 +50,11 @@ class GroupNames:
 
     def name(self, text: str) -> str:
         name = self._spellings.setdefault(fold(text).rstrip(".") or text, tidy(text))
+        if len(name) > _LONGEST_NAME:
+            raise InvalidInputError(
+                f"The group {quoted(name)} is over {_LONGEST_NAME} characters. Shorten it.",
+                self._pointer,
+            )
         if len(self._spellings) > self._most:
             raise LimitError(
                 f"There are more than {self._most} groups (EVENHAND_MAX_GROUPS). "
@@ -55,3 +68,74 @@ class GroupNames:
 
     def sorted(self) -> list[str]:
         return [self._spellings[key] for key in sorted(self._spellings)]
+
+
+def crossed_name(parts: Iterable[str]) -> str:
+    return " / ".join(parts)
+
+
+def name_groups(
+    combinations: Sequence[tuple[str, ...]],
+    keep: Sequence[str],
+    rest: str | None,
+    names: GroupNames,
+    notices: list[Notice],
+) -> list[str | None]:
+    """The group of each combination of the group fields' values.
+
+    It is None if `keep` leaves it out, and the empty text if a value is missing. `keep` may name
+    values of any of the fields, each of which then filters its own field, or whole combinations.
+    """
+    fields = list(zip(*combinations, strict=True))
+    seen = [set(map(comparable, values)) for values in fields]
+    own_keep = [[name for name in keep if comparable(name) in values] for values in seen]
+    whole_keep = [name for name in keep if not any(name in own for own in own_keep)]
+    if len(fields) == 1:
+        own_keep, whole_keep = [list(keep)], []
+    filters = [GroupFilter(own, rest if own else None) for own in own_keep]
+    whole = GroupFilter(whole_keep, rest if whole_keep or not keep else None)
+    # Each field's values go by their first spelling, so that "f" and "F" cross alike.
+    spellings: list[dict[str, str]] = [{} for _ in fields]
+    found: list[str | None] = []
+    for values in combinations:
+        if any(is_missing(v) and not f.is_named(v) for v, f in zip(values, filters, strict=True)):
+            found.append("")
+            continue
+        parts = [
+            chosen.admit(spelt.setdefault(comparable(value), tidy(value)))
+            for value, chosen, spelt in zip(values, filters, spellings, strict=True)
+        ]
+        name = None if None in parts else whole.admit(crossed_name(filter(None, parts)))
+        found.append(name and names.name(name))
+    for chosen in (*filters, whole):
+        chosen.finish(notices)
+    return found
+
+
+def read_groups(
+    records: Columns,
+    fields: Sequence[str],
+    keep: Sequence[str],
+    rest: str | None,
+    names: GroupNames,
+    rows: IntArray,
+    notices: list[Notice],
+) -> tuple[list[str], IntArray]:
+    """The groups' names, sorted, and each of these rows' place among them.
+
+    A row whose group is missing has `MISSING`, and one that `keep` leaves out has `LEFT_OUT`.
+    """
+    refuse_repeats(fields, "group field", "/group")
+    texts, codes = zip(*(read_texts(records.column(field), rows) for field in fields), strict=True)
+    cells, places = distinct_cells(np.column_stack(codes))
+    in_order_seen = np.argsort(np.unique(places, return_index=True)[1])
+    combinations = [
+        tuple(own[code] for own, code in zip(texts, cell, strict=True))
+        for cell in cells[in_order_seen].tolist()
+    ]
+    found = name_groups(combinations, keep, rest, names, notices)
+    ordered = names.sorted()
+    known = {name: place for place, name in enumerate(ordered)} | {"": MISSING, None: LEFT_OUT}
+    groups = np.empty(len(cells), np.int64)
+    groups[in_order_seen] = [known[name] for name in found]
+    return ordered, groups[places]

@@ -6,7 +6,13 @@ from typing import Any
 from evenhand.core.errors import InvalidInputError, LimitError, quoted
 from evenhand.core.features import Feature, Reading
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.values import UnreadableValueError, find_name
+from evenhand.core.values import (
+    UnreadableValueError,
+    find_name,
+    looks_misspelt,
+    read_number,
+    require_name,
+)
 
 Record = dict[str, Any]
 
@@ -64,3 +70,26 @@ def read_field(feature: Feature, value: object, index: int) -> Reading:
         return feature.read(value)
     except UnreadableValueError as error:
         raise bad_value(index, feature.name, value, error) from None
+
+
+def refuse_absent_fields(
+    names: Sequence[str], known: Sequence[str], records: Sequence[Record], on_invalid: str
+) -> None:
+    """Some clients omit empty fields, but a field that is misspelt, or that no record of many has,
+    would leave every record without a result. `known` are all the fields that are read."""
+    for name in names:
+        if not has_field(records, name):
+            spare = [field for field in field_names(records) if find_name(field, known) is None]
+            if (len(records) > 1 and on_invalid == "error") or looks_misspelt(name, spare):
+                require_name(name, spare, "field", "/records")
+
+
+def record_number(record: Record, name: str, index: int) -> float | None:
+    value = record.get(name)
+    if (type(value) is int or type(value) is float) and -1e15 < value < 1e15:
+        return value  # the commonest case, first
+    value = field_value(record, name)
+    try:
+        return read_number(value)
+    except UnreadableValueError as error:
+        raise bad_value(index, name, value, error) from None

@@ -248,3 +248,15 @@ def column_place(name: str, columns: Sequence[str]) -> int:
     if columns.count(found) > 1:
         raise InvalidInputError(f"Two columns are named {quoted(found)}. Rename one of them.")
     return columns.index(found)
+
+
+def roundest(low: float, high: float) -> float:
+    """The number with the fewest digits from `low` to `high`, and of those the most central.
+
+    It stands in for a quantile, which would be one person's own value.
+    """
+    if low <= 0 <= high:
+        return 0.0
+    middle = low / 2 + high / 2
+    candidates = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
+    return next((number for number in candidates if low <= number <= high), high)

@@ -1,10 +1,10 @@
-"""Whether records are distributed as those that a map was made for, beyond sampling noise.
+"""Whether records differ from those that a map or a policy was made for, beyond sampling noise.
 
 Each test is a chi-square on several views: the cells themselves, and each feature alone. The views
 of one feature see a slow shift that thousands of thin cells would hide.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from evenhand.core.arrays import FloatArray, IntArray
-from evenhand.core.cells import add_up, distinct_cells
+from evenhand.core.cells import add_up, distinct_cells, normalised
 from evenhand.core.notices import Notice, notice
 from evenhand.serving.maps import MapProblem
+from evenhand.serving.policies import Policy
 
 _FEWEST_RECORDS = 30
 
@@ -29,15 +30,12 @@ def measure_drift(
 ) -> dict[str, Any]:
     """`mass` is today's share of each of `cells`, from `size` records."""
     if not size:
-        warning = notice("no-records", "The map has projected nothing in the last 24 hours.")
-        blank = dict.fromkeys(("tv", "p_value", "feature_tv"))
-        return blank | {"drifted": False, "records": 0, "warnings": [warning]}
+        return _without_records()
     reference, reference_size = _reference(problem)
     union, places = distinct_cells(np.concatenate([problem.source.cells, cells]))
     then = add_up(places[: len(reference)], reference, len(union))
     now = add_up(places[len(reference) :], mass, len(union))
     p_value = shift_p_value(union, then, reference_size, now, size)
-    few = notice("few-records", "So few records cannot show drift, even if there is some.")
     return {
         "tv": float(np.abs(now - then).sum()) / 2,
         "drifted": p_value < LEVEL,
@@ -47,7 +45,7 @@ def measure_drift(
             name: float(np.abs(np.bincount(codes, now - then)).sum()) / 2
             for name, codes in zip(problem.feature_names, union.T, strict=True)
         },
-        "warnings": [few] if min(size, reference_size) < _FEWEST_RECORDS else [],
+        "warnings": _few_records(min(size, reference_size)),
     }
 
 
@@ -125,3 +123,50 @@ def _views(cells: IntArray, mass: FloatArray, size: float) -> Iterator[IntArray]
                 part, held = part + 1, 0.0
         if part > 1:
             yield np.minimum(parts, part - 1)[codes]
+
+
+def measure_policy_drift(policy: Policy, counts: Mapping[int, int]) -> dict[str, Any]:
+    """`counts` are per cell of the policy's baseline: first the score's, and then each term's."""
+    baseline, starts = policy.baseline, np.cumsum([0, *map(len, policy.baseline.shares)])
+    seen = np.split(
+        add_up(
+            np.array(list(counts), np.int64), np.array(list(counts.values()), float), starts[-1]
+        ),
+        starts[1:-1],
+    )
+    if not (size := float(seen[0].sum())):
+        return _without_records()
+    names = [(policy.spec["score"],), *(term.names for term in policy.model.terms)]
+    distances, p_values = {}, []
+    for own, then, now in zip(names, baseline.shares, seen, strict=True):
+        if len(own) == 1 and now.any():
+            distances[own[0]] = float(np.abs(normalised(now) - then).sum()) / 2
+            p_values.append(_placed_p_value(then, baseline.size, normalised(now), float(now.sum())))
+    p_value = min(min(p_values) * len(p_values), 1.0)
+    return {
+        "tv": max(distances.values()),
+        "drifted": p_value < LEVEL,
+        "p_value": p_value,
+        "records": size,
+        "feature_tv": distances,
+        "unplaced_share": float(seen[0][-1] / size),
+        "warnings": _few_records(min(size, baseline.size)),
+    }
+
+
+def _placed_p_value(then: FloatArray, then_size: float, now: FloatArray, size: float) -> float:
+    """For one feature, whose last share is of the records that are in none of its slots."""
+    slots = np.arange(len(then))
+    cells = np.column_stack([slots, slots == slots[-1]])
+    return shift_p_value(cells, then, then_size, now, size)
+
+
+def _without_records() -> dict[str, Any]:
+    warning = notice("no-records", "It has seen no record in the last 24 hours.")
+    blank = dict.fromkeys(("tv", "p_value", "feature_tv", "unplaced_share"))
+    return blank | {"drifted": False, "records": 0, "warnings": [warning]}
+
+
+def _few_records(size: float) -> list[Notice]:
+    few = notice("few-records", "So few records cannot show drift, even if there is some.")
+    return [few] if size < _FEWEST_RECORDS else []

@@ -24,6 +24,10 @@ class ChildDiedError(Exception):
     pass
 
 
+class ChildFaultError(Exception):
+    """A bug in the child. Its message is safe to log."""
+
+
 class Child:
     """`entry` is "module:function"; only the child imports it. It takes `(*task, progress)`."""
 
@@ -86,10 +90,10 @@ def _serve(entry: str, pipe: Connection) -> None:
     work = getattr(import_module(module), name)
     while True:
         try:
-            task = pipe.recv()
+            # No name holds the task once it is done, for it may hold records.
+            pipe.send(_attempt(work, pipe.recv(), pipe))
         except EOFError:
             return
-        pipe.send(_attempt(work, task, pipe))
 
 
 def _attempt(work: Callable[..., Any], task: tuple[Any, ...], pipe: Connection) -> tuple[str, Any]:
@@ -97,8 +101,10 @@ def _attempt(work: Callable[..., Any], task: tuple[Any, ...], pipe: Connection) 
         return "result", work(*task, lambda progress: pipe.send(("progress", progress)))
     except (EvenhandError, MemoryError) as error:
         return "error", error if isinstance(error, EvenhandError) else MemoryError()
-    except Exception:
-        return "error", RuntimeError(traceback.format_exc())
+    except Exception as error:
+        # Without the message, which may quote a record.
+        places = "".join(traceback.format_tb(error.__traceback__))
+        return "error", ChildFaultError(f"{type(error).__qualname__} in:\n{places}")
 
 
 def _exit_with_parent() -> None:

@@ -17,6 +17,8 @@ from evenhand.core.values import as_text
 
 Options_contra = TypeVar("Options_contra", contravariant=True)
 
+Document = Mapping[str, Any]
+
 STATUSES = ("ok", "nearest", "missing", "invalid")
 OK, NEAREST, EMPTY, UNREADABLE = range(4)
 
@@ -117,4 +119,11 @@ def refuse_taken_names(run: TableRun, names: Collection[str]) -> None:
     if taken := [name for name in run.added_names if name in names]:
         raise InvalidInputError(
             f"The table has a column `{taken[0]}` already, and the reply adds one. Rename it."
+        )
+
+
+def require_of_export(kind: str, holds: bool, field: str, rule: str) -> None:
+    if not holds:
+        raise InvalidInputError(
+            f"This is not a whole {kind}: `{field}` must {rule}. Export it again.", f"/{field}"
         )

@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from evenhand.core.errors import InvalidInputError, quoted
-from evenhand.serving.fitted import Fitted
-from evenhand.serving.map_format import (
-    MAP_FORMAT,
-    MAP_FORMAT_VERSION,
-    Document,
-    read_map_export,
-    unpack_map,
+from evenhand.serving.deciding import Decider
+from evenhand.serving.fitted import Document, Fitted
+from evenhand.serving.map_format import MAP_FORMAT, MAP_FORMAT_VERSION, read_map_export, unpack_map
+from evenhand.serving.policy_format import (
+    POLICY_FORMAT,
+    POLICY_FORMAT_VERSION,
+    read_policy_export,
+    unpack_policy,
 )
 from evenhand.serving.projection import Projector
 
@@ -28,6 +29,12 @@ _FORMATS = {
         MAP_FORMAT_VERSION,
         lambda content: Projector(unpack_map(content)),
         lambda document: Projector(read_map_export(document)),
+    ),
+    "policy": _Format(
+        POLICY_FORMAT,
+        POLICY_FORMAT_VERSION,
+        lambda content: Decider(unpack_policy(content)),
+        lambda document: Decider(read_policy_export(document)),
     ),
 }
 FITTED_KINDS = tuple(_FORMATS)

@@ -5,7 +5,7 @@ Reading checks that the parts agree with each other, whoever wrote them.
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,10 @@ from evenhand.core.feasibility import TOLERANCE, marginal_error, parity_violatio
 from evenhand.core.features import Bins, Points, build_feature
 from evenhand.core.notices import counted
 from evenhand.core.values import refuse_repeats
+from evenhand.serving.fitted import Document, require_of_export
 from evenhand.serving.maps import BatchShares, FittedMap, MapProblem, Side
 
 MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 1
-Document = Mapping[str, Any]
 
 
 def pack_map(repair: FittedMap) -> bytes:
@@ -137,10 +137,7 @@ def require_theta_per_cell(value: object, cells: int) -> None:
 
 
 def _require(holds: bool, field: str, rule: str) -> None:
-    if not holds:
-        raise InvalidInputError(
-            f"This is not a whole map: `{field}` must {rule}. Export it again.", f"/{field}"
-        )
+    require_of_export("map", holds, field, rule)
 
 
 def _side(document: Document, name: str) -> Side:

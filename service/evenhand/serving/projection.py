@@ -33,8 +33,9 @@ from evenhand.core.records import (
     field_value,
     has_field,
     read_field,
+    refuse_absent_fields,
 )
-from evenhand.core.values import as_text, find_name, fold, key_text, looks_misspelt, require_name
+from evenhand.core.values import as_text, find_name, fold, key_text, require_name
 from evenhand.serving.draws import Hasher, Sampler
 from evenhand.serving.fitted import (
     EMPTY,
@@ -162,7 +163,7 @@ class RecordsProjection:
         self._rounded = 0
         self._placed = [self._try_to_place(index, record) for index, record in enumerate(records)]
         if "missing" in self.statuses:
-            self._refuse_absent_features()
+            refuse_absent_fields(projector.names, projector.names, records, options.on_invalid)
 
     @property
     def notices(self) -> list[Notice]:
@@ -240,17 +241,6 @@ class RecordsProjection:
                 outputs = feature.output_labels if fit == Fit.LABEL else feature.outputs
                 repaired[field] = outputs[code]
         return repaired
-
-    def _refuse_absent_features(self) -> None:
-        """Some clients omit empty fields, but a field that is misspelt, or that no record of many
-        has, would leave every record unrepaired."""
-        names = self._projector.names
-        for name in names:
-            if not has_field(self._records, name):
-                spare = [f for f in field_names(self._records) if find_name(f, names) is None]
-                expected = len(self._records) > 1 and self._options.on_invalid == "error"
-                if expected or looks_misspelt(name, spare):
-                    require_name(name, spare, "field", "/records")
 
 
 class TableProjection:

@@ -6,7 +6,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from evenhand.core.errors import NotFoundError, quoted, suggestion
-from evenhand.store.models import Alias, could_exist
+from evenhand.store.models import Alias, could_exist, id_prefix
 
 
 def find(session: Session, name: str, *, lock: bool = False) -> Alias | None:
@@ -22,21 +22,28 @@ def get(session: Session, name: str, *, lock: bool = False) -> Alias:
     return alias
 
 
-def resolve(session: Session, reference: str) -> str:
+def resolve(session: Session, kind: str, reference: str) -> str:
     """The id that `@name` points at. Anything else is an id already."""
     if reference.startswith("@"):
-        return get(session, reference[1:]).map_id
-    if not reference.startswith("map_") and find(session, reference):
+        target = get(session, reference[1:]).target_id
+        if (own := kind_of(target)) != kind:
+            raise NotFoundError(f"The alias {reference} points at a {own}, not a {kind}.")
+        return target
+    if not reference.startswith(id_prefix(kind)) and find(session, reference):
         raise NotFoundError(
-            f"There is no map {quoted(reference)}. Did you mean the alias @{reference}?"
+            f"There is no {kind} {quoted(reference)}. Did you mean the alias @{reference}?"
         )
     return reference
 
 
+def kind_of(target_id: str) -> str:
+    return "policy" if target_id.startswith(id_prefix("policy")) else "map"
+
+
 def targets(session: Session, names: Collection[str]) -> dict[str, str]:
     found = session.scalars(select(Alias).where(Alias.name.in_(names)))
-    return {alias.name: alias.map_id for alias in found}
+    return {alias.name: alias.target_id for alias in found}
 
 
-def pointing_at(session: Session, map_id: str) -> Sequence[str]:
-    return session.scalars(select(Alias.name).where(Alias.map_id == map_id)).all()
+def pointing_at(session: Session, target_id: str) -> Sequence[str]:
+    return session.scalars(select(Alias.name).where(Alias.target_id == target_id)).all()

@@ -22,11 +22,15 @@ from sqlalchemy.sql.functions import FunctionElement
 
 # SQLite numbers rows by itself only in a column that is declared INTEGER.
 Serial = BigInteger().with_variant(Integer(), "sqlite")
-Document = JSON(none_as_null=True)
+JsonColumn = JSON(none_as_null=True)
+
+
+def id_prefix(kind: str) -> str:
+    return f"{kind[:3]}_"
 
 
 def new_id(kind: str) -> str:
-    return f"{kind[:3]}_{secrets.token_hex(12)}"
+    return f"{id_prefix(kind)}{secrets.token_hex(12)}"
 
 
 def could_exist(row_id: str) -> bool:
@@ -63,7 +67,7 @@ class Resource(Listed):
 
     kind: Mapped[str] = mapped_column(String(16))
     content_key: Mapped[str | None] = mapped_column(String(64), unique=True)
-    summary: Mapped[dict[str, Any]] = mapped_column(Document)
+    summary: Mapped[dict[str, Any]] = mapped_column(JsonColumn)
     content: Mapped[bytes] = mapped_column(LargeBinary, deferred=True)
 
 
@@ -91,9 +95,9 @@ class Job(Listed):
     # When a running job's lease ends, by the database's clock.
     due: Mapped[float] = mapped_column(Double, default=0)
     finished_at: Mapped[str | None] = mapped_column(String(32))
-    progress: Mapped[dict[str, Any] | None] = mapped_column(Document)
-    result: Mapped[dict[str, Any] | None] = mapped_column(Document)
-    error: Mapped[dict[str, Any] | None] = mapped_column(Document)
+    progress: Mapped[dict[str, Any] | None] = mapped_column(JsonColumn)
+    result: Mapped[dict[str, Any] | None] = mapped_column(JsonColumn)
+    error: Mapped[dict[str, Any] | None] = mapped_column(JsonColumn)
     task: Mapped[bytes | None] = mapped_column(LargeBinary, deferred=True)
 
 
@@ -114,18 +118,19 @@ class Alias(Listed):
     __tablename__ = "aliases"
 
     name: Mapped[str] = mapped_column(String(64), unique=True)
-    map_id: Mapped[str] = mapped_column(ForeignKey("resources.id"), index=True)
-    previous_map_id: Mapped[str | None] = mapped_column(String(64))
+    # A map or a policy. The columns keep the names that format version 1 gave them.
+    target_id: Mapped[str] = mapped_column("map_id", ForeignKey("resources.id"), index=True)
+    previous_target_id: Mapped[str | None] = mapped_column("previous_map_id", String(64))
     updated_at: Mapped[str] = mapped_column(String(32))
 
 
 class Traffic(Base):
-    """How many records a map projected from one of its source cells in one hour."""
+    """How many records a map or a policy saw in one of its cells in one hour."""
 
     __tablename__ = "traffic"
 
-    map_id: Mapped[str] = mapped_column(
-        ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True
+    fitted_id: Mapped[str] = mapped_column(
+        "map_id", ForeignKey("resources.id", ondelete="CASCADE"), primary_key=True
     )
     hour: Mapped[int] = mapped_column(primary_key=True)
     cell: Mapped[int] = mapped_column(primary_key=True)

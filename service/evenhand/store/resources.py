@@ -60,7 +60,9 @@ def existing(session: Session, resource_ids: Collection[str]) -> set[str]:
 
 def count_by_kind(session: Session) -> dict[str, int]:
     counts = session.execute(select(Resource.kind, func.count()).group_by(Resource.kind)).all()
-    return dict.fromkeys(("population", "batch", "map"), 0) | {row[0]: row[1] for row in counts}
+    return dict.fromkeys(("population", "batch", "map", "policy"), 0) | {
+        row[0]: row[1] for row in counts
+    }
 
 
 def remove(session: Session, resource_id: str) -> None:

@@ -1,6 +1,7 @@
 """The geometry of the report's charts. The templates draw it, and escape every label."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ _CHARACTER = 5.8  # a label's width, per character
 _LONGEST_LABEL = 20
 _MOST_BARS = 8
 
+# A rate, if it is defined, and its interval, if it has one.
+Rate = tuple[float | None, Sequence[float] | None]
+
 
 def pen(group: int) -> dict[str, str]:
     return {"colour": _COLOURS[group % len(_COLOURS)], "dashes": _DASHES[group % len(_DASHES)]}
@@ -24,9 +28,7 @@ def pen(group: int) -> dict[str, str]:
 def distribution_chart(marginal: Marginal, shares: FloatArray) -> dict[str, Any]:
     """Bars for a few values and lines for many. Before and after share one scale."""
     groups, count = shares.shape
-    highest = max(marginal.before.max(), marginal.after.max())
-    step = next(s for s in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25) if highest <= 4.001 * s)
-    steps = math.ceil(highest / step - 1e-6)
+    step, steps = _grid(max(marginal.before.max(), marginal.after.max()))
     slot, floor = (WIDTH - LEFT - RIGHT) / count, TOP + PLOT_HEIGHT
     heights, middles = shares / (steps * step) * PLOT_HEIGHT, LEFT + slot * (np.arange(count) + 0.5)
     bar = min(0.8 * slot / groups, 24)
@@ -68,6 +70,59 @@ def flow_chart(marginal: Marginal) -> dict[str, Any]:
     rows = list(zip(TOP + middles, labels, strict=True))[:: math.ceil(13 / side)]
     axis = _axis_below(marginal, left + middles, TOP + size)
     return {"left": left, "size": size, "side": side, "squares": squares, "rows": rows, **axis}
+
+
+def policy_rates_chart(report: Mapping[str, Any], cut_off: int) -> dict[str, Any]:
+    def rate(when: Mapping[str, Any], group: str) -> Rate:
+        intervals = when["rates_interval"]
+        return when["rates"][group][cut_off], intervals and intervals[group][cut_off]
+
+    stages = report["before"], report["after"]
+    return rates_chart(
+        {group: [rate(when, group) for when in stages] for group in stages[1]["rates"]}
+    )
+
+
+def rates_chart(by_group: Mapping[str, Sequence[Rate]]) -> dict[str, Any]:
+    """A row for each group, with a mark and an interval for each of its rates. The last is
+    solid."""
+    labels = _shortened(list(by_group))
+    left, right = 14 + _CHARACTER * max(map(len, labels)), WIDTH - 48
+    known = [
+        (rate, ends) for rates in by_group.values() for rate, ends in rates if rate is not None
+    ]
+    highest = max([0.004, *(ends[1] if ends else rate for rate, ends in known)])
+    step, steps = _grid(highest)
+    scale, rows, top = (right - left) / (step * steps), [], 0
+    for place, (label, rates) in enumerate(zip(labels, by_group.values(), strict=True)):
+        marks = [
+            {
+                "x": left + scale * rate,
+                "y": top + 11 + 12 * line,
+                "ends": ends and [left + scale * end for end in ends],
+                "solid": line == len(rates) - 1,
+                "text": f"{rate:.1%}",
+            }
+            for line, (rate, ends) in enumerate(rates)
+            if rate is not None
+        ]
+        rows.append({"label": label, "y": top + 5 + 6 * len(rates), "marks": marks, **pen(place)})
+        top += 10 + 12 * len(rates)
+    grid = [(left + scale * step * n, f"{100 * n * step:g}%") for n in range(steps + 1)]
+    return {
+        "width": WIDTH,
+        "height": top + 18,
+        "floor": top,
+        "left": left,
+        "grid": grid,
+        "rows": rows,
+    }
+
+
+def _grid(highest: float) -> tuple[float, int]:
+    """A round step for an axis of shares, and how many it takes to reach the highest."""
+    step = next(s for s in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25) if highest <= 4.001 * s)
+    return step, math.ceil(highest / step - 1e-6)
 
 
 def _shortened(labels: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The auditor's report: one HTML file, with no script and nothing to fetch."""
+"""The auditor's reports: each is one HTML file, with no script and nothing to fetch."""
 
 import base64
 import hashlib
@@ -16,23 +16,29 @@ from evenhand.web.marginals import Marginal, marginal_of
 _MOST_MOVES = 6
 
 
-def render_report(summary: dict[str, Any], repair: FittedMap) -> str:
+def render_map_report(summary: dict[str, Any], repair: FittedMap) -> str:
     problem = repair.problem
-    page = _templates().get_template("report.html")
-    return page.render(
+    return _render(
+        "map_report.html",
         map=summary,
         problem=problem,
         marginals=[marginal_of(repair, place) for place in range(len(problem.feature_names))],
         moved=(1 - problem.distributions @ repair.staying()).clip(0),
         largest_moves=_largest_moves,
-        charts=charts,
         tolerance=TOLERANCE,
-        style=_style(),
-        policy=report_policy(),
     )
 
 
-def report_policy() -> str:
+def render_policy_report(summary: dict[str, Any]) -> str:
+    return _render("policy_report.html", policy=summary)
+
+
+def _render(template: str, **facts: Any) -> str:
+    page = _templates().get_template(template)
+    return page.render(charts=charts, style=_style(), security=content_security_policy(), **facts)
+
+
+def content_security_policy() -> str:
     return f"default-src 'none'; style-src {style_source()}; base-uri 'none'; form-action 'none'"
 
 

@@ -60,6 +60,10 @@ def test_every_operation_is_described_and_every_example_runs(api):
     first = example(DOCUMENT["paths"]["/v1/populations"]["post"])
     population = api.population(json.loads(first))
     names = {"POPULATION_ID": population["id"], "MAP_ID": api.map(population)["id"]}
+    policy = api.made(
+        "/v1/policies", json.loads(example(DOCUMENT["paths"]["/v1/policies"]["post"]))
+    )
+    ids = {"map_id": names["MAP_ID"], "policy_id": policy["id"], "name": "example"}
     ran = 0
     for path, operations in DOCUMENT["paths"].items():
         for method, operation in operations.items():
@@ -67,7 +71,7 @@ def test_every_operation_is_described_and_every_example_runs(api):
             content = operation.get("requestBody", {}).get("content", {})
             if list(content) == ["application/json"] and not path.endswith("/import"):
                 body = re.sub("[A-Z]+_ID", lambda name: names[name[0]], example(operation))
-                url = path.format(map_id=names["MAP_ID"], name="example")
+                url = path.format(**ids)
                 reply = api.request(method, url, content=body, headers=JSON | WAIT)
                 assert reply.is_success, reply.text
                 assert reply.json().get("state", "succeeded") == "succeeded"
@@ -75,7 +79,7 @@ def test_every_operation_is_described_and_every_example_runs(api):
             elif "text/csv" in content:
                 query = {"population_id": population["id"]} if "batches" in path else {}
                 query |= {"group": "sex", "prediction": "hired"} if "audits" in path else {}
-                url, text = path.format(map_id=names["MAP_ID"]), content["text/csv"]["example"]
+                url, text = path.format(**ids), content["text/csv"]["example"]
                 assert api.post(url, params=query, content=text).is_success
                 ran += 1
     assert ran >= 8

@@ -7,13 +7,13 @@ from pydantic import ConfigDict
 from evenhand.api import examples, replies
 from evenhand.api.json_bodies import Json
 from evenhand.api.routes.maps import MapReference
-from evenhand.api.routing import TheService, new_router
-from evenhand.api.uploads import file_body, in_turn, received_file
+from evenhand.api.routing import TheService, html_page, in_turn, new_router
+from evenhand.api.uploads import file_body, received_file
 from evenhand.app import audits, catalogue, drift
 from evenhand.app.maps import load_projector
 from evenhand.evaluation.audit.people import AuditFields, AuditSpec
 from evenhand.tables.read.options import ReadOptions
-from evenhand.web.report import render_report, report_policy
+from evenhand.web.report import render_map_report
 
 router = new_router("checks")
 
@@ -52,8 +52,8 @@ async def run_audit_of_file(
 def get_report(map_id: MapReference, service: TheService) -> Response:
     """One printable page for an auditor, which needs nothing else to be read."""
     map_id, projector = load_projector(service, map_id)
-    page = render_report(catalogue.show(service, "map", map_id), projector.map)
-    return HTMLResponse(page, headers={"Content-Security-Policy": report_policy()})
+    page = render_map_report(catalogue.show(service, "map", map_id), projector.map)
+    return html_page(page)
 
 
 @router.get("/maps/{map_id}/drift", response_model=replies.Drift)

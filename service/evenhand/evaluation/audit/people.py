@@ -7,17 +7,13 @@ import numpy as np
 from pydantic import Field
 
 from evenhand.core.arrays import FloatArray, IntArray
-from evenhand.core.columns import Columns, RawColumn, read_weights
-from evenhand.core.errors import InvalidInputError, quoted
-from evenhand.core.features import Scalar
-from evenhand.core.groups import GroupFilter, GroupNames
+from evenhand.core.columns import MISSING, Columns, read_weights
+from evenhand.core.errors import InvalidInputError
+from evenhand.core.groups import LEFT_OUT, GroupNames, read_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.records import Record
-from evenhand.core.schema import Level, Name, Strict
-from evenhand.core.values import as_text, comparable, is_missing, tidy
-
-_SAME_AS = {"true": "1", "false": "0"}
+from evenhand.core.schema import Level, Name, Number, Strict, as_list
 
 
 class AuditFields(Strict):
@@ -36,6 +32,17 @@ class AuditFields(Strict):
     """With `keep`: pool the other groups under this name, rather than leave them out."""
     map_id: Name | None = None
     """A map, to measure the groups' gap before and after it. Send records unrepaired."""
+    policy_id: Name | None = None
+    """In place of `prediction`: a policy, which decides these records. `before` then has the
+    figures of the score alone."""
+    cut_off: Number | None = None
+    """Which of the policy's cut-offs to audit. Default: the one with the lowest ratio."""
+
+    def named(self) -> list[tuple[str, str]]:
+        """Each option that names a field of the records, with that field."""
+        options = [("group", name) for name in as_list(self.group)]
+        others = ("weight", "prediction", "label")
+        return options + [(option, name) for option in others if (name := getattr(self, option))]
 
 
 class AuditSpec(AuditFields):
@@ -69,62 +76,31 @@ def read_people(
     if fields.weight:
         weights = np.nan_to_num(read_weights(records.column(fields.weight)))
         weights[weights < 1e-100] = 0  # their squares would vanish
-    chosen, names = GroupFilter(fields.keep, fields.rest), GroupNames(limits.max_groups, "/group")
-    weighted = np.flatnonzero(weights > 0)
-    texts, places = _texts(records.column(fields.group), weighted)
-    admitted: dict[str, str | None] = {}
-    for text in filter(None, texts):
-        if comparable(text) not in admitted:
-            name = chosen.admit(tidy(text))
-            admitted[comparable(text)] = name and names.name(name)
-    chosen.finish(notices)
-    if not (ordered := names.sorted()):
+    weighted, groups = np.flatnonzero(weights > 0), np.full(len(records), MISSING)
+    names = GroupNames(limits.max_groups, "/group")
+    ordered, groups[weighted] = read_groups(
+        records, as_list(fields.group), fields.keep, fields.rest, names, weighted, notices
+    )
+    if not ordered:
         raise InvalidInputError("No record has a group and a weight above zero.", "/records")
-    if skipped := len(records) - int(np.array([text is not None for text in texts])[places].sum()):
+    if skipped := int((groups == MISSING).sum()):
         detail = f"{counted(skipped, 'record')} had no group or no weight, and did not count."
         notices.append(notice("skipped", detail))
-    own = [text and admitted[comparable(text)] for text in texts]
-    groups = np.full(len(records), -1)
-    groups[weighted] = np.array([ordered.index(name) if name else -1 for name in own])[places]
+    groups[groups == LEFT_OUT] = MISSING
     are_split = bool(weights.max() <= 1 and weights.sum() > 1.5)
     return People(ordered, groups, weights, are_split)
 
 
-def read_outcomes(
-    records: Columns, name: str, favourable: Scalar | None, notices: list[Notice]
-) -> FloatArray:
-    """Per record: 1 if favourable, 0 if not, NaN if it is missing."""
-    texts, places = _texts(records.column(name))
-    keys = [text and comparable(text) for text in texts]
-    seen = sorted({_SAME_AS.get(key, key) for key in keys if key is not None})
-    wanted = "1" if favourable is None else comparable(as_text(favourable))
-    wanted, shown = _SAME_AS.get(wanted, wanted), ", ".join(map(quoted, seen[:6]))
-    if favourable is None and not set(seen) <= {"0", "1"}:
+def check_audit(fields: AuditFields) -> None:
+    if not (fields.prediction or fields.map_id or fields.policy_id):
         raise InvalidInputError(
-            f"{quoted(name)} holds {shown}, not just 0 and 1. Say with `favourable` which value "
-            "means selected; if these are scores, turn them into decisions first.",
-            "/favourable",
+            "There is nothing to audit. Give `prediction`, `map_id` or `policy_id`."
         )
-    if wanted not in seen and len(seen) > 1:
+    if fields.policy_id and (fields.prediction or fields.map_id):
         raise InvalidInputError(
-            f"`favourable` is {quoted(favourable)}, but {quoted(name)} holds {shown}.",
-            "/favourable",
+            "A policy makes its own decisions, so `policy_id` goes with neither `prediction` nor "
+            "`map_id`.",
+            "/policy_id",
         )
-    outcomes = np.array(
-        [np.nan if k is None else _SAME_AS.get(k, k) == wanted for k in keys], float
-    )
-    if missing := int(np.isnan(outcomes[places]).sum()):
-        detail = f"{counted(missing, 'record')} had no {quoted(name)}, and did not count for it."
-        notices.append(notice("skipped", detail))
-    return outcomes[places]
-
-
-def _texts(raw: RawColumn, rows: IntArray | None = None) -> tuple[list[str | None], IntArray]:
-    """As `RawColumn.distinct`, with None for a missing value."""
-    values, places = raw.distinct(rows)
-    for place, value in enumerate(values):
-        if isinstance(value, list | dict):
-            row = int(np.argmax(places == place))
-            reason = "is not text, a number or a boolean"
-            raise raw.refusal(row if rows is None else int(rows[row]), value, reason)
-    return [None if is_missing(value) else as_text(value) for value in values], places
+    if fields.cut_off is not None and not fields.policy_id:
+        raise InvalidInputError("`cut_off` goes with `policy_id`.", "/cut_off")

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evenhand.core.schema import Amount, Amounts, Cells, Name, Strict
+from evenhand.core.schema import Amount, Amounts, Cells, Name, Strict, check_promise
 
 ParityKind = Literal["total", "theta", "min_ratio", "max_tv", "none"]
 Solver = Literal["auto", "newton", "dykstra"]
@@ -13,18 +13,6 @@ Epsilon = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 def chosen_solver(solver: Solver) -> Literal["newton", "dykstra"]:
     return "newton" if solver == "auto" else solver
-
-
-def _check_promise(kind: str, value: float | list[float] | None) -> None:
-    if kind in ("total", "none"):
-        if value is not None:
-            raise ValueError(f"`{kind}` takes no `value`")
-    elif value is None:
-        raise ValueError(f"`{kind}` needs a `value`")
-    elif kind == "min_ratio" and (isinstance(value, list) or not 0 < value <= 1):
-        raise ValueError("`min_ratio` takes one `value` above 0 and at most 1, such as 0.8")
-    elif kind == "max_tv" and (isinstance(value, list) or value > 1):
-        raise ValueError("`max_tv` takes one `value` from 0 to 1, such as 0.05")
 
 
 class ParitySpec(Strict):
@@ -38,7 +26,7 @@ class ParitySpec(Strict):
 
     @model_validator(mode="after")
     def _value_fits_kind(self) -> Self:
-        _check_promise(self.kind, self.value)
+        check_promise(self.kind, self.value)
         return self
 
 
@@ -103,7 +91,7 @@ class FrontierParity(Strict):
     @model_validator(mode="after")
     def _values_fit_kind(self) -> Self:
         for value in self.values:
-            _check_promise(self.kind, value)
+            check_promise(self.kind, value)
         return self
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pydantic_core import to_json
 
 from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.columns import RawColumn, bad_cell
 from evenhand.core.errors import InvalidInputError, LimitError
 from evenhand.core.limits import Limits
@@ -22,6 +23,7 @@ from evenhand.core.values import (
     DecimalMark,
     column_place,
     decimal_sample,
+    fold,
     infer_decimal,
     key_text,
     tidy,
@@ -94,9 +96,11 @@ class Source:
 
     def gathered(self, names: Collection[str], most_rows: int) -> "ChunkColumns":
         """Every row as one block, in which only these columns keep their values."""
-        wanted = {str(self.column(name)) for name in names}
+        folded = set(map(fold, names))
+        wanted = {str(place) for place, name in enumerate(self.columns) if fold(name) in folded}
         frames, rows, count = [], [], 0
         for chunk in self.chunks():
+            checkpoint()
             limit_records(count := count + len(chunk), most_rows)
             unwanted = (pl.lit(None).alias(n) for n in chunk.frame.columns if n not in wanted)
             frames.append(chunk.frame.with_columns(unwanted))

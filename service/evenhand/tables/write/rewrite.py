@@ -46,4 +46,4 @@ def _series(name: str, column: Coded | IntArray | FloatArray) -> pl.Series:
     if isinstance(column, Coded):
         # A pick of -1 takes the last choice, which is null.
         return pl.Series(name, [*column.choices, None]).gather(column.picks)
-    return pl.Series(name, column)
+    return pl.Series(name, column, nan_to_null=True)

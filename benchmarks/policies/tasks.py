@@ -1,0 +1,75 @@
+"""Five decisions to bring to parity, each with a gradient-boosted model that never sees a group."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.ensemble import HistGradientBoostingClassifier
+
+TASKS = ["Adult, sex", "Adult, race", "ACS, sex", "ACS, race", "COMPAS"]
+SURVEYED, MOST_RECORDS, ACS_SAMPLE = 3000, 6000, 60_000
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Each frame has the features, `group`, `label` and, except for `training`, `score`."""
+
+    features: list[str]
+    training: pd.DataFrame
+    survey: pd.DataFrame
+    records: pd.DataFrame
+    unseen: pd.DataFrame
+
+
+@cache
+def people(data: Path, task: str) -> pd.DataFrame:
+    source, _, by = task.partition(", ")
+    if source == "COMPAS":
+        raw = pd.read_csv(data / "compas.csv")
+        group = raw["race"].where(raw["race"] == "Caucasian", "Other")
+        label, dropped = 1 - raw["two_year_recid"], ["race", "decile_score", "two_year_recid"]
+    elif source == "Adult":
+        raw = pd.read_csv(data / "adult.csv")
+        group, label = raw[by], raw["income"].str.startswith(">50K")
+        dropped = ["sex", "race", "native-country", "fnlwgt", "education", "income"]
+    else:
+        raw = pd.read_parquet(data / "acs-income.parquet")
+        raw["occupation"] = "O" + raw["occupation"].str.zfill(4).str[:2]
+        group, label, dropped = raw[by], raw["over_50k"], ["sex", "race", "over_50k"]
+    frame = raw.drop(columns=dropped)
+    texts = frame.select_dtypes(exclude="number").columns
+    return frame.astype(dict.fromkeys(texts, "category")).assign(group=group, label=1 * label)
+
+
+def boosted(features: pd.DataFrame, target: pd.Series) -> HistGradientBoostingClassifier:
+    return HistGradientBoostingClassifier(random_state=0).fit(features, target)
+
+
+def cut(data: Path, task: str, seed: int) -> Cut:
+    """30% train the model. Of the rest come a survey, further records, and the unseen people."""
+    frame = people(data, task)
+    if task.endswith("race"):
+        frame = frame[frame["group"].isin(["White", "Black"])]
+    frame = frame.sample(min(len(frame), ACS_SAMPLE), random_state=seed).reset_index(drop=True)
+    features = [name for name in frame if name not in ("group", "label")]
+    training, rest = frame[: int(0.3 * len(frame))], frame[int(0.3 * len(frame)) :]
+    rest = rest.assign(
+        score=boosted(training[features], training["label"]).predict_proba(rest[features])[:, 1]
+    )
+    surveyed = min(SURVEYED, int(0.305 * len(rest)))
+    recorded = surveyed + min(MOST_RECORDS, int(0.25 * len(rest)))
+    return Cut(features, training, rest[:surveyed], rest[surveyed:recorded], rest[recorded:])
+
+
+def measured(people: pd.DataFrame, decisions: np.ndarray, order: list[str]) -> tuple[float, float]:
+    """The first group's rate of selection over the second's, and the accuracy."""
+    rates = pd.Series(np.asarray(decisions, float)).groupby(people["group"].to_numpy()).mean()
+    return rates[order[0]] / rates[order[1]], float(
+        (decisions == people["label"].to_numpy()).mean()
+    )
+
+
+def less_selected_first(people: pd.DataFrame) -> list[str]:
+    return list((people["score"] >= 0.5).groupby(people["group"]).mean().sort_values().index)

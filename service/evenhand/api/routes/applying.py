@@ -1,0 +1,215 @@
+"""Projecting through a map and deciding by a policy, for JSON records and for files."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Annotated, Any, Literal
+
+from fastapi import Header, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import ConfigDict, Field
+from starlette.concurrency import run_in_threadpool
+
+from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json, streamed
+from evenhand.api.routes.maps import MapReference
+from evenhand.api.routes.policies import PolicyReference
+from evenhand.api.routing import TheService, in_turn, new_router, service_of
+from evenhand.api.uploads import file_body, received_file
+from evenhand.app.applying import apply_to_records, apply_to_upload
+from evenhand.core.errors import NotAcceptableError
+from evenhand.core.records import Record, limit_records
+from evenhand.core.schema import Name, Strict
+from evenhand.evaluation.decisions import DecisionSpec, decide
+from evenhand.tables.applying import Output
+from evenhand.tables.files import File, blocks, scratch_file
+from evenhand.tables.read.options import ReadOptions
+from evenhand.tables.write import media
+
+router = new_router()
+Accept = Annotated[str, Header(include_in_schema=False)]
+# So few take less time than the hop to a thread would.
+_FEW_RECORDS = 32
+
+
+class ProjectionFields(Strict):
+    mode: Literal["sample", "split"] = "sample"
+    """`sample`: one outcome, drawn by the weights. `split`: every outcome, with its weight."""
+    key: Name | None = None
+    """The field that identifies a person, who then always gets the same outcome."""
+    seed: Annotated[int, Field(ge=-(2**63), le=2**64 - 1)] | None = None
+    """With `key`, default 0. Alone, the draw depends on the row's position."""
+    on_invalid: Literal["error", "pass"] = "error"
+    """`pass` returns a record that cannot be read unchanged, as `invalid`."""
+    keep_unmoved: bool = False
+    """Keep the value of a record that stays in its bin. Gives up parity inside the bin."""
+
+
+class DecisionFields(Strict):
+    explain: bool = False
+    """Also give each feature's part in the adjustment."""
+    on_invalid: Literal["error", "pass"] = "error"
+    """`pass` gives a record that cannot be read no outcome, and the status `invalid`."""
+
+
+class ProjectionRequest(ProjectionFields):
+    records: Annotated[list[Record], Field(fail_fast=True)]
+
+    @property
+    def is_quick(self) -> bool:
+        return self.mode == "sample" and len(self.records) <= _FEW_RECORDS
+
+
+class DecisionRequest(DecisionFields):
+    records: Annotated[list[Record], Field(fail_fast=True)]
+
+    @property
+    def is_quick(self) -> bool:
+        return len(self.records) <= _FEW_RECORDS
+
+
+class WriteOptions(ReadOptions):
+    escape_formulas: bool = True
+    """In CSV and TSV, put `'` before a cell that a spreadsheet would run as a formula."""
+
+
+class ProjectionFileOptions(WriteOptions, ProjectionFields):
+    model_config = ConfigDict(strict=False)  # a query is all text
+
+
+class DecisionFileOptions(WriteOptions, DecisionFields):
+    model_config = ConfigDict(strict=False)
+
+
+def _file_reply(about: str, example: str) -> dict[str, Any]:
+    return {
+        "response_class": Response,
+        "response_description": about,
+        "responses": {200: {"content": {media_type: {} for media_type in media.SUFFIXES}}},
+        "openapi_extra": file_body(example),
+    }
+
+
+@router.post("/maps/{map_id}/project", response_model=replies.Projected, tags=["projection"])
+async def project_records(
+    map_id: MapReference,
+    body: Annotated[ProjectionRequest, examples.example(examples.PROJECTION)],
+    request: Request,
+) -> Response:
+    """Repair records. Other fields come back untouched, rows in order, and nothing is stored."""
+    return await _apply_to_records(request, "map", map_id, body)
+
+
+@router.post(
+    "/maps/{map_id}/project/file",
+    tags=["files"],
+    **_file_reply("The repaired table", examples.RECORDS_FILE),
+)
+async def project_file(
+    map_id: MapReference,
+    options: Annotated[ProjectionFileOptions, Query()],
+    request: Request,
+    accept: Accept = "*/*",
+) -> Response:
+    """Repair a whole file: the same table, with `_status` (for `split`, `_index` and `_weight`).
+
+    `Accept` picks the format; the default is Parquet for Parquet, and otherwise CSV. The headers
+    `Evenhand-Map-Id`, `Evenhand-Statuses` and `Evenhand-Warnings` (both JSON) say the rest.
+    """
+    return await _apply_to_file(request, "map", map_id, options, accept, "repaired")
+
+
+@router.post("/policies/{policy_id}/decide", response_model=replies.Decided, tags=["policies"])
+async def decide_by_policy(
+    policy_id: PolicyReference,
+    body: Annotated[DecisionRequest, examples.example(examples.DECIDE)],
+    request: Request,
+) -> Response:
+    """Give each record its outcome. The same record always gets the same, and nothing is stored."""
+    return await _apply_to_records(request, "policy", policy_id, body)
+
+
+@router.post(
+    "/policies/{policy_id}/decide/file",
+    tags=["policies"],
+    **_file_reply("The table, with outcomes", examples.SCORED_FILE),
+)
+async def decide_file(
+    policy_id: PolicyReference,
+    options: Annotated[DecisionFileOptions, Query()],
+    request: Request,
+    accept: Accept = "*/*",
+) -> Response:
+    """Decide a whole file: the same table, with `_outcome`, `_outcome_before` and `_status`.
+
+    `explain` adds `_adjustment`, `_baseline` and a `_reason_` column for each feature. Formats and
+    headers are as for `/project/file`, with `Evenhand-Policy-Id`.
+    """
+    return await _apply_to_file(request, "policy", policy_id, options, accept, "decided")
+
+
+@router.post("/decisions", response_model=replies.Decisions, tags=["projection"])
+def decide_records(
+    spec: Annotated[DecisionSpec, examples.example(examples.DECISIONS)], service: TheService
+) -> Response:
+    """The paper's rule: select a record if the mean score of its `split` rows reaches a threshold.
+
+    Unlike `sample` and `split` themselves, this keeps no parity promise.
+    """
+    limit_records(len(spec.rows), service.settings.max_records)
+    return Json(decide(spec))
+
+
+async def _apply_to_records(
+    request: Request, kind: str, reference: str, body: ProjectionRequest | DecisionRequest
+) -> Response:
+    service = await service_of(request)
+    loaded = await run_in_threadpool(service.registry.get, kind, reference)
+    run = await run_in_threadpool(apply_to_records, service, loaded, body.records, body)
+    request.app.state.metrics.count_records(kind, run.statuses)
+    reply = {f"{kind}_id": loaded.id, "rows": run.rows(), "warnings": run.notices}
+    return Json(reply | {"rows": list(run.rows())}) if body.is_quick else streamed(reply)
+
+
+async def _apply_to_file(
+    request: Request, kind: str, reference: str, options: WriteOptions, accept: str, stem: str
+) -> Response:
+    service, media_type = await service_of(request), _negotiate(accept)
+    loaded = await run_in_threadpool(service.registry.get, kind, reference)
+    with ExitStack() as cleanup:
+        out = Output(cleanup.enter_context(scratch_file()), media_type, options.escape_formulas)
+        async with received_file(request, service.settings) as file:
+            done = await in_turn(
+                request, lambda: apply_to_upload(service, loaded, file, options, out)
+            )
+        cleanup.pop_all()
+    request.app.state.metrics.count_records(kind, done.run.statuses)
+    headers = {
+        "Content-Length": str(out.file.tell()),
+        "Content-Disposition": f'attachment; filename="{stem}.{media.SUFFIXES[done.media_type]}"',
+        f"Evenhand-{kind.title()}-Id": loaded.id,
+        "Evenhand-Statuses": json.dumps(done.run.statuses),
+        "Evenhand-Warnings": json.dumps(done.notices).replace("\x7f", "\\u007f"),
+    }
+    return StreamingResponse(_drain(out.file), headers=headers, media_type=done.media_type)
+
+
+def _drain(file: File) -> Iterator[bytes]:
+    with file:
+        yield from blocks(file)
+
+
+def _negotiate(accept: str) -> str | None:
+    """The best format that the client takes, or None if it leaves the choice open."""
+    offers = []
+    for offer in (accept.lower().strip() or "*/*").split(","):
+        quality = re.search(r";\s*q=([01](?:\.[0-9]*)?)", offer)
+        name = offer.partition(";")[0].strip()
+        offers.append((float(quality[1]) if quality else 1, "*" not in name, name))
+    for wish, _, name in sorted(offers, key=lambda offer: offer[:2], reverse=True):
+        if wish and name in ("*/*", "application/*", "application/octet-stream"):
+            return None
+        if wish and (known := media.OTHER_NAMES.get(name, name)) in media.SUFFIXES:
+            return known
+    raise NotAcceptableError(f"`Accept` must allow one of {', '.join(media.SUFFIXES)}.")

@@ -1,0 +1,161 @@
+from typing import Annotated, Any
+
+from fastapi import Path, Query, Request, Response
+from fastapi.responses import HTMLResponse
+from pydantic import ConfigDict, ValidationError
+from pydantic_core import from_json
+
+from evenhand.api import examples, replies
+from evenhand.api.json_bodies import Json
+from evenhand.api.routing import (
+    Cursor,
+    PageSize,
+    TheService,
+    created,
+    html_page,
+    in_turn,
+    new_router,
+)
+from evenhand.api.uploads import BINARY, received_files
+from evenhand.api.validation import parameter_errors
+from evenhand.app import catalogue, drift, policies
+from evenhand.core.errors import InvalidInputError
+from evenhand.core.schema import Name
+from evenhand.fitting.policies.schema import PolicyExport
+from evenhand.fitting.policies.spec import PolicyFields, PolicyRequest, PolicySpec, SurveyFields
+from evenhand.tables.read.options import ReadOptions
+from evenhand.web.report import render_policy_report
+
+router = new_router("policies")
+PolicyReference = Annotated[str, Path(description="A policy's id, or `@` and an alias.")]
+_FORM = {"type": "object", "properties": {"survey": BINARY, "records": BINARY}}
+
+
+class PolicyOptions(ReadOptions, PolicyFields):
+    model_config = ConfigDict(strict=False)  # a query is all text
+
+    parity: Name = "min_ratio:0.8"
+    """`min_ratio:0.8`, `max_tv:0.05` or `total`."""
+    group: list[Name] = []
+    """The survey's column of each person's group. Several are crossed."""
+    weight: Name | None = None
+    """The survey's column of weights."""
+    keep: list[Name] = []
+    """Keep only these groups."""
+    rest: Name | None = None
+    """With `keep`: pool the other groups under this name, rather than leave them out."""
+
+    def spec(self, *, has_survey: bool) -> PolicySpec:
+        survey = self.model_dump(include=set(SurveyFields.model_fields), exclude_defaults=True)
+        if has_survey and not self.group:
+            raise InvalidInputError(
+                "Name the survey's column of groups with `group`.", "/query/group"
+            )
+        if survey and not has_survey:
+            raise InvalidInputError(
+                f"`{next(iter(survey))}` describes a `survey`, and none was sent."
+            )
+        fields = self.model_dump(include=set(PolicyFields.model_fields))
+        given = fields | {"parity": self._parity(), "survey": survey or None}
+        try:
+            return PolicySpec.model_validate(given)
+        except ValidationError as error:
+            faults = [fault | {"loc": ("query", fault["loc"][0])} for fault in error.errors()]
+            raise parameter_errors(faults) from None
+
+    def _parity(self) -> Any:
+        kind, _, value = self.parity.partition(":")
+        try:
+            if kind.lstrip().startswith("{"):
+                return from_json(self.parity)
+            return {"kind": kind, "value": float(value) if value else None}
+        except ValueError:
+            detail = "Write `parity` as `min_ratio:0.8`, `max_tv:0.05` or `total`."
+            raise InvalidInputError(detail, "/query/parity") from None
+
+
+@router.post("/policies", status_code=201, response_model=replies.Policy)
+async def create_policy(
+    body: Annotated[PolicyRequest, examples.example(examples.POLICY)],
+    request: Request,
+    service: TheService,
+) -> Response:
+    """Find the rule that brings one model's decisions to parity, with the least change.
+
+    It is fitted while you wait, and is not a job, because its records are never stored. The rule
+    acts on each record's estimated group, which some laws forbid.
+    """
+    turns = request.app.state.policy_turns
+    return created(
+        await in_turn(request, lambda: policies.fit_from_records(service, body), turns), "policies"
+    )
+
+
+@router.post(
+    "/policies/upload",
+    status_code=201,
+    response_model=replies.Policy,
+    openapi_extra={
+        "requestBody": {"required": True, "content": {"multipart/form-data": {"schema": _FORM}}}
+    },
+)
+async def upload_policy(
+    options: Annotated[PolicyOptions, Query()], request: Request, service: TheService
+) -> Response:
+    """The same, from the files `survey` and `records`. The options for reading apply to both."""
+    fields = ("records", "survey") if options.population_id else ("survey", "records")
+    async with received_files(request, service.settings, *fields) as uploads:
+        files = {upload.field: upload.file for upload in uploads}
+        if len(files) < len(uploads):
+            raise InvalidInputError("Send one `survey` and one `records`, at most.")
+        spec = options.spec(has_survey="survey" in files)
+        policy = await in_turn(
+            request,
+            lambda: policies.fit_from_files(
+                service, spec, files.get("survey"), files.get("records"), options
+            ),
+            request.app.state.policy_turns,
+        )
+    return created(policy, "policies")
+
+
+@router.post("/policies/import", status_code=201, response_model=replies.Policy)
+def import_policy(document: PolicyExport, service: TheService) -> Response:
+    """Store an export. It decides as before, but cannot be certified again without its records."""
+    return created(policies.import_policy(service, document), "policies")
+
+
+@router.get("/policies", response_model=replies.Page[replies.Policy])
+def list_policies(service: TheService, limit: PageSize = 50, cursor: Cursor = None) -> Response:
+    """The policies, newest first."""
+    return Json(catalogue.listing(service, "policy", limit, cursor))
+
+
+@router.get("/policies/{policy_id}", response_model=replies.Policy)
+def get_policy(policy_id: PolicyReference, service: TheService) -> Response:
+    """What a policy promises, what it does to the groups, and its certificate."""
+    return Json(catalogue.show(service, "policy", policy_id))
+
+
+@router.delete("/policies/{policy_id}", status_code=204, response_class=Response)
+def delete_policy(policy_id: PolicyReference, service: TheService) -> None:
+    """Decisions by it stop in every process within a second. 409 while an alias needs it."""
+    catalogue.delete(service, "policy", policy_id)
+
+
+@router.get("/policies/{policy_id}/export", response_model=PolicyExport)
+def export_policy(policy_id: PolicyReference, service: TheService) -> Response:
+    """The whole policy as versioned JSON, which every later release imports."""
+    return Json(service.registry.get("policy", policy_id).fitted.export())
+
+
+@router.get("/policies/{policy_id}/report", response_class=HTMLResponse)
+def get_policy_report(policy_id: PolicyReference, service: TheService) -> Response:
+    """One printable page for an auditor, which needs nothing else to be read."""
+    return html_page(render_policy_report(catalogue.show(service, "policy", policy_id)))
+
+
+@router.get("/policies/{policy_id}/drift", response_model=replies.PolicyDrift)
+def get_policy_drift(policy_id: PolicyReference, service: TheService) -> Response:
+    """Have the last 24 hours' scores or features moved from what the policy was made for?"""
+    return Json(drift.policy_drift(service, policy_id))

@@ -1,0 +1,119 @@
+"""Fitting, importing and loading policies. Their records are never stored."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from evenhand.app import catalogue, inputs
+from evenhand.app.catalogue import View
+from evenhand.app.service import Service
+from evenhand.core.cancellation import checkpoint
+from evenhand.core.columns import Columns, RecordColumns
+from evenhand.core.notices import Notice, notice
+from evenhand.core.records import limit_records
+from evenhand.core.schema import as_list
+from evenhand.core.values import fold
+from evenhand.fitting.policies.inputs import (
+    PolicyInputs,
+    blamed_on,
+    read_survey_inputs,
+    read_table_inputs,
+)
+from evenhand.fitting.policies.schema import PolicyExport
+from evenhand.fitting.policies.spec import PolicyRequest, PolicySpec, check_spec
+from evenhand.population.building import check_groups, limit_features
+from evenhand.serving.deciding import Decider
+from evenhand.serving.policies import Policy
+from evenhand.serving.policy_format import pack_policy, read_policy_export, unpack_policy
+from evenhand.tables.files import File
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
+
+_NOT_CERTIFIED_AGAIN = (
+    "A policy cannot be certified again without its records, which are never kept. Its report and "
+    "certificate are as the imported file states them."
+)
+
+
+def fit_from_records(service: Service, request: PolicyRequest) -> View:
+    spec = request.without_records()
+    check_spec(spec, has_records=request.records is not None)
+    survey = request.survey and request.survey.records
+    for records in (survey, request.records):
+        limit_records(len(records or ()), service.settings.max_records)
+    people, others = (RecordColumns(own) if own else None for own in (survey, request.records))
+    return _fit(service, _read(service, spec, people, others, []))
+
+
+def fit_from_files(
+    service: Service,
+    spec: PolicySpec,
+    survey: File | None,
+    records: File | None,
+    reading: ReadOptions,
+) -> View:
+    check_spec(spec, has_records=records is not None)
+    notices: list[Notice] = []
+
+    def read(
+        part: str, file: File | None, named: Sequence[str], kept: Sequence[str] | None
+    ) -> Columns | None:
+        if file is None:
+            return None
+        with blamed_on(part), open_table(file, reading, named, service.settings, notices) as source:
+            return source.gathered(kept or source.columns, service.settings.max_records)
+
+    named = [spec.score, *(spec.features or ())]
+    group = as_list(spec.survey.group) if spec.survey else []
+    surveyed = read("survey", survey, [*named, *group], None)
+    kept = spec.features and [*named, *filter(None, [spec.label])]
+    return _fit(
+        service, _read(service, spec, surveyed, read("records", records, named, kept), notices)
+    )
+
+
+def _read(
+    service: Service,
+    spec: PolicySpec,
+    survey: Columns | None,
+    records: Columns | None,
+    notices: list[Notice],
+) -> PolicyInputs:
+    if spec.survey is not None and survey is not None:
+        return read_survey_inputs(spec, spec.survey, survey, records, service.settings, notices)
+    assert spec.population_id is not None and records is not None
+    population = inputs.load_population(service, spec.population_id, "/population_id")
+    return read_table_inputs(spec, population, records, notices)
+
+
+def _fit(service: Service, given: PolicyInputs) -> View:
+    content = service.policy_fitter.fit(given)
+    checkpoint()
+    return catalogue.store(
+        service, "policy", _summary(unpack_policy(content), imported=False), content
+    )
+
+
+def import_policy(service: Service, export: PolicyExport) -> View:
+    policy = read_policy_export(export.model_dump(exclude_unset=True))
+    limit_features(len(policy.model.feature_names), service.settings)
+    check_groups(policy.groups, service.settings)
+    return catalogue.store(service, "policy", _summary(policy, imported=True), pack_policy(policy))
+
+
+def load_policy(service: Service, reference: str) -> tuple[str, Decider]:
+    """A policy's id and the policy itself, for what only a policy has."""
+    loaded = service.registry.get("policy", reference)
+    return loaded.id, cast(Decider, loaded.fitted)
+
+
+def _summary(policy: Policy, *, imported: bool) -> View:
+    more = [notice("not-certified-again", _NOT_CERTIFIED_AGAIN)] if imported else []
+    return {
+        "name": policy.spec.get("name"),
+        "imported": imported,
+        "spec": {field: value for field, value in policy.spec.items() if field != "name"},
+        "groups": sorted(policy.groups, key=fold),
+        "report": policy.findings["report"],
+        "certificate": policy.findings["certificate"],
+        "warnings": [*policy.findings["warnings"], *more],
+    }

@@ -1,0 +1,1 @@
+"""From a survey or tables to a certified policy: model the groups, solve, correct, report."""

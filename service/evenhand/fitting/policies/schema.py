@@ -1,0 +1,130 @@
+"""The shapes of a policy's report and export, which an import is held to."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, model_validator
+
+from evenhand.core.notices import Notice
+from evenhand.core.schema import Name, Strict
+from evenhand.fitting.policies.spec import PolicySpec
+from evenhand.population.spec import FeatureSpec
+from evenhand.serving.formats import unreadable_because
+
+Share = Annotated[float, Field(ge=0, le=1.000001)]
+Bounds = Annotated[list[float], Field(min_length=2, max_length=2)]
+Matrix = list[list[float]]
+
+
+class PolicyRates(Strict):
+    """Each list has one entry for each cut-off. The intervals are 95% ones, and need a survey."""
+
+    min_ratio: Share
+    """The lowest ratio of two groups' rates at any cut-off, to expect among new people."""
+    min_ratio_interval: Bounds | None
+    max_tv: Share
+    """The largest difference of two groups' rates at any cut-off."""
+    rates: dict[str, list[Share]]
+    """The share of each group that passes."""
+    rates_interval: dict[str, list[Bounds]] | None
+    passing_shares: list[Share]
+    """The share of all records that pass."""
+    chance: Share | None
+    """The chance that the promise holds among new people. It needs a survey and an inequality."""
+    accuracy: Share | None
+    """It needs `label`."""
+
+
+class GroupEffect(Strict):
+    share: Share
+    """The group's estimated share of the records."""
+    surveyed: int | None
+    raised_share: Share
+    """The estimated share of the group that gets a better outcome than its score alone gives."""
+    lowered_share: Share
+
+
+class PolicyCosts(Strict):
+    changed_share: Share
+    cost: float
+    """The mean distance from the cut-off of the decisions that change, over all records."""
+
+
+class PolicyPoint(PolicyCosts):
+    value: Share
+    """Of `max_tv` if that is the promise, and otherwise of `min_ratio`."""
+    accuracy: Share | None
+
+
+class PolicyReport(PolicyCosts):
+    before: PolicyRates
+    """By the score alone."""
+    after: PolicyRates
+    raised_share: Share
+    lowered_share: Share
+    by_group: dict[str, GroupEffect]
+    by_feature: dict[str, float]
+    """The mean size of each feature's part in the adjustment, in the score's units."""
+    frontier: list[PolicyPoint]
+    """What other values of the promise would cost. One that cannot be met is left out."""
+    records: int
+    surveyed: int | None
+
+
+class PolicyCheck(Strict):
+    """Recomputed from the stored policy, on the records that it was made from."""
+
+    parity_violation: float
+    """The most by which two groups' corrected rates miss the promise. At most `tolerance`."""
+    tolerance: float
+    """0, unless the promise is of equality, which whole records cannot meet exactly."""
+    share_excess: float
+    """With `keep_share`, the most by which more records pass. At most `share_tolerance`."""
+    share_tolerance: float
+    duality_gap: float
+    """How much lower `cost` could be."""
+
+
+class CurveDocument(Strict):
+    feature: Name
+    knots: list[float]
+    values: Matrix
+    """Per knot, what it adds to each logit."""
+
+
+class LookupDocument(Strict):
+    features: Annotated[list[FeatureSpec], Field(min_length=1)]
+    cells: list[list[Annotated[int, Field(ge=0, le=2**31 - 1)]]]
+    values: Matrix
+    """Per cell, what it adds to each logit."""
+
+
+class BaselineDocument(Strict):
+    score_edges: list[float]
+    score_range: Bounds
+    shares: list[list[Share]]
+    size: Annotated[float, Field(ge=1, le=1e15)]
+
+
+class PolicyExport(Strict):
+    format: Literal["evenhand-policy"]
+    format_version: Literal[2]
+    spec: PolicySpec
+    groups: Annotated[list[Name], Field(min_length=2)]
+    """In the order of the logits: each is of one group against those after it."""
+    intercepts: list[float]
+    terms: Annotated[list[CurveDocument | LookupDocument], Field(min_length=1)]
+    coefficients: Matrix
+    """Per cut-off from the easiest, the adjustment of a record that is sure to be in each group."""
+    baseline: BaselineDocument
+    """How the records were distributed, for measuring drift."""
+    report: PolicyReport
+    certificate: PolicyCheck
+    warnings: list[Notice]
+    checksum: str
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_version(cls, document: Any) -> Any:
+        if isinstance(document, dict) and (reason := unreadable_because(document, "policy")):
+            raise ValueError(reason)
+        return document

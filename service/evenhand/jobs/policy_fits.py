@@ -1,0 +1,62 @@
+"""Fitting policies in child processes. A fit holds records, so it is never a stored job."""
+
+import logging
+import time
+from collections import deque
+
+from evenhand.core.cancellation import checkpoint
+from evenhand.core.errors import LimitError, UnavailableError
+from evenhand.fitting.policies.inputs import PolicyInputs
+from evenhand.jobs.child import Child, ChildDiedError, ChildFaultError
+from evenhand.settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+class PolicyFitter:
+    """Keeps its idle children, so that only the first fits wait for a process to start.
+
+    There are as many children as there have been fits at once, which the API bounds.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._seconds = settings.job_timeout_seconds
+        self._idle: deque[Child] = deque()
+
+    def fit(self, inputs: PolicyInputs) -> bytes:
+        """The policy, as it is stored. If the client leaves, the child is killed."""
+        try:
+            child = self._idle.pop()
+        except IndexError:
+            child = Child("evenhand.fitting.policies.fit:fit_policy")
+        deadline = None
+
+        def watch(progress: object) -> None:
+            nonlocal deadline
+            checkpoint()
+            # Until the child speaks it is still loading, which is not the fit's fault.
+            if progress is not None and deadline is None:
+                deadline = time.monotonic() + self._seconds
+            if deadline is not None and time.monotonic() > deadline:
+                raise LimitError(
+                    f"The fit passed its time limit of {self._seconds:g} s "
+                    "(EVENHAND_JOB_TIMEOUT_SECONDS). Use fewer records, groups or cut-offs."
+                )
+
+        try:
+            content: bytes = child.run((inputs,), watch)
+        except (ChildDiedError, MemoryError):
+            raise UnavailableError(
+                "The process that fitted the policy died. The usual cause is too little memory: "
+                "try again, or with fewer records."
+            ) from None
+        except ChildFaultError as error:
+            log.error("policy fit failed: %s", error)
+            raise
+        finally:
+            self._idle.append(child)
+        return content
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().kill()

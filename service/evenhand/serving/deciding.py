@@ -1,0 +1,310 @@
+"""Applying a policy: from a record's score and features to its outcome, and the reasons for it.
+
+As for maps, a few JSON records go through plain Python, and a table through arrays.
+"""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import accumulate, repeat
+from operator import mul
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.columns import INVALID, MISSING, Columns, RawColumn, ValueColumn, read_numbers
+from evenhand.core.decision_columns import decision_columns
+from evenhand.core.errors import InvalidInputError, listed
+from evenhand.core.notices import Notice, counted, notice
+from evenhand.core.records import (
+    Record,
+    field_names,
+    record_number,
+    refuse_absent_fields,
+)
+from evenhand.core.values import (
+    find_name,
+    looks_misspelt,
+    require_name,
+)
+from evenhand.serving.fitted import EMPTY, NEAREST, OK, STATUSES, UNREADABLE, Changes, Coded
+from evenhand.serving.group_model import Located, group_chances_of_one
+from evenhand.serving.policies import Policy
+from evenhand.serving.policy_format import export_policy, pack_policy
+
+_EXPLAINED_AT_ONCE = 4096
+
+
+class DecisionOptions(Protocol):
+    explain: bool
+    on_invalid: Literal["error", "pass"]
+
+
+class Decider:
+    """A policy that is ready to serve."""
+
+    kind: ClassVar[str] = "policy"
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy, self.score = policy, str(policy.spec["score"])
+        self.intercepts: list[float] = policy.model.intercepts.tolist()
+        self.coefficients: list[list[float]] = policy.coefficients.tolist()
+        self.sizes = [len(shares) for shares in policy.baseline.shares]
+        # Traffic is counted in one run of cells for the score, and then one for each term.
+        self.starts = list(accumulate(self.sizes, initial=0))
+
+    @property
+    def size_in_bytes(self) -> int:
+        return 10_000 + 200 * sum(term.values.size for term in self.policy.model.terms)
+
+    def fields(self, options: DecisionOptions) -> list[str]:
+        return [self.score, *self.policy.model.feature_names]
+
+    def apply_to_records(
+        self, records: Sequence[Record], options: DecisionOptions
+    ) -> "RecordsDecision":
+        return RecordsDecision(self, records, options)
+
+    def apply_to_table(self, options: DecisionOptions) -> "TableDecision":
+        return TableDecision(self, options)
+
+    def pack(self) -> bytes:
+        return pack_policy(self.policy)
+
+    def export(self) -> dict[str, Any]:
+        return export_policy(self.policy)
+
+    def absent_features(self, present: Collection[str]) -> list[str]:
+        """Features that no record has are taken as typical, but a near miss is a mistake."""
+        wanted = [self.score, *self.policy.model.feature_names]
+        absent = [name for name in wanted[1:] if find_name(name, present) is None]
+        spare = [name for name in present if find_name(name, wanted) is None] if absent else []
+        for name in absent:
+            if looks_misspelt(name, spare):
+                require_name(name, spare, "field", "/records")
+        return absent
+
+
+class _Decision:
+    """What both forms keep count of."""
+
+    def __init__(self, decider: Decider, options: DecisionOptions) -> None:
+        self._decider, self._policy, self._options = decider, decider.policy, options
+        self.statuses: dict[str, int] = {}
+        self._typical: dict[str, None] = {}
+        self._absent: list[str] = []
+        self._far_scores = 0
+
+    @property
+    def notices(self) -> list[Notice]:
+        found: list[Notice] = []
+        if count := self.statuses.get("missing"):
+            detail = f"{counted(count, 'record')} had no score, and so no outcome."
+            found.append(notice("missing", detail))
+        if count := self.statuses.get("invalid"):
+            detail = (
+                f"{counted(count, 'record')} had a value that could not be read, and no outcome."
+            )
+            found.append(notice("invalid", detail))
+        if count := self.statuses.get("nearest"):
+            detail = (
+                f"{counted(count, 'record')} had a missing, rare or unknown value of "
+                f"{listed(list(self._typical))}, which was taken as typical."
+            )
+            found.append(notice("nearest", detail))
+        if self._absent:
+            detail = (
+                f"No record has {listed(self._absent)}. The promise does not hold for decisions "
+                "that are made without a feature, so send it."
+            )
+            found.append(notice("feature-absent", detail))
+        if self._far_scores:
+            low, high = self._policy.baseline.score_range
+            detail = (
+                f"{counted(self._far_scores, 'record')} had a score outside {low:g} to {high:g}, "
+                "far from any that the policy was made for. Check the score's scale and model."
+            )
+            found.append(notice("score-out-of-range", detail))
+        return found
+
+
+class RecordsDecision(_Decision):
+    def __init__(
+        self, decider: Decider, records: Sequence[Record], options: DecisionOptions
+    ) -> None:
+        super().__init__(decider, options)
+        self._cells: list[int] = []
+        self._to_explain: list[tuple[dict[str, Any], float, list[list[float] | None]]] = []
+        self._rows = [self._try_to_decide(index, record) for index, record in enumerate(records)]
+        if options.explain:
+            self._explain()
+        if "nearest" in self.statuses:
+            self._absent = decider.absent_features(field_names(records))
+        if "missing" in self.statuses:
+            refuse_absent_fields(
+                [decider.score], decider.fields(options), records, options.on_invalid
+            )
+
+    @property
+    def traffic(self) -> Iterable[tuple[int, int]]:
+        return zip(self._cells, repeat(1))
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        return iter(self._rows)
+
+    def _try_to_decide(self, index: int, record: Record) -> dict[str, Any]:
+        try:
+            row = self._decide(index, record)
+        except InvalidInputError:
+            if self._options.on_invalid == "error":
+                raise
+            row = self._undecided(index, "invalid")
+        self.statuses[row["status"]] = self.statuses.get(row["status"], 0) + 1
+        if len(self._to_explain) >= _EXPLAINED_AT_ONCE:
+            self._explain()
+        return row
+
+    def _undecided(self, index: int, status: str) -> dict[str, Any]:
+        self._cells.append(self._decider.starts[1] - 1)
+        blank = ["outcome", "outcome_before", "adjustments"]
+        blank += ["baseline", "reasons"] if self._options.explain else []
+        return {"index": index, "status": status, **dict.fromkeys(blank)}
+
+    def _decide(self, index: int, record: Record) -> dict[str, Any]:
+        decider, policy = self._decider, self._policy
+        given = record_number(record, decider.score, index)
+        readings = [term.read(record, index) for term in policy.model.terms]
+        if given is None:
+            return self._undecided(index, "missing")
+        status, known, cells, starts = "ok", [decider.intercepts], self._cells, decider.starts
+        cells.append(bisect_right(policy.baseline.score_edges, given))
+        for place, (slot, logits) in enumerate(readings, 1):
+            if logits is not None:
+                known.append(logits)
+                cells.append(starts[place] + slot)
+                continue
+            cells.append(starts[place + 1] - 1)
+            if len(names := policy.model.terms[place - 1].names) == 1:
+                status, self._typical[names[0]] = "nearest", None
+        low, high = policy.baseline.score_range
+        self._far_scores += not low <= given <= high
+        score, chances = (
+            policy.sign * given,
+            group_chances_of_one(list(map(sum, zip(*known, strict=True)))),
+        )
+        adjustments = policy.effective_of_one(
+            score, [sum(map(mul, chances, own)) for own in decider.coefficients]
+        )
+        pairs = zip(adjustments, policy.cut_offs, strict=True)
+        row = {
+            "index": index,
+            "status": status,
+            "outcome": sum([score + adjustment >= cut_off for adjustment, cut_off in pairs]),
+            "outcome_before": bisect_right(policy.cut_offs, score),
+            "adjustments": [policy.sign * adjustments[place] + 0.0 for place in policy.order],
+        }
+        if self._options.explain:
+            self._to_explain.append((row, score, [logits for _, logits in readings]))
+        return row
+
+    def _explain(self) -> None:
+        if not self._to_explain:
+            return
+        policy, (rows, scores, by_row) = self._policy, zip(*self._to_explain, strict=True)
+        nothing = [0.0] * len(self._decider.intercepts)
+        by_term = [np.array([own or nothing for own in term]) for term in zip(*by_row, strict=True)]
+        shown = np.array([row["adjustments"] for row in rows])
+        adjustments = policy.sign * shown[:, np.argsort(policy.order)]
+        typical, parts = (
+            _as_shown(policy, found)
+            for found in policy.reasons(np.array(scores), by_term, adjustments)
+        )
+        for row, own, reasons in zip(
+            rows, typical.tolist(), parts.swapaxes(0, 1).tolist(), strict=True
+        ):
+            row["baseline"] = own
+            row["reasons"] = dict(zip(policy.model.feature_names, reasons, strict=True))
+        self._to_explain.clear()
+
+
+def _as_shown(policy: Policy, by_cut_off: FloatArray) -> FloatArray:
+    """In the user's own scale and order of cut-offs."""
+    return policy.sign * by_cut_off[..., policy.order] + 0.0
+
+
+class TableDecision(_Decision):
+    def __init__(self, decider: Decider, options: DecisionOptions) -> None:
+        super().__init__(decider, options)
+        self._per_cell = np.zeros(decider.starts[-1], np.int64)
+        self.added_names = decision_columns(decider.policy.spec, options.explain)
+
+    @property
+    def traffic(self) -> Iterable[tuple[int, int]]:
+        return [(cell, count) for cell, count in enumerate(self._per_cell.tolist()) if count]
+
+    def changes(self, block: Columns) -> Iterator[Changes]:
+        policy, lenient = self._policy, self._options.on_invalid == "pass"
+        given = read_numbers(block.column(self._decider.score), pass_invalid=lenient)
+        self._absent = self._decider.absent_features(block.names)
+        filled = _WithEmptyColumns(block, self._absent)
+        located = [term.locate(filled, pass_invalid=lenient) for term in policy.model.terms]
+        statuses = self._statuses(given.codes, located)
+        decided, scores = statuses < EMPTY, policy.sign * np.nan_to_num(given.numbers)
+        adjustments = policy.adjustments(scores, policy.model.logits(located))
+        choices = range(len(policy.cut_offs) + 1)
+        columns: list[Coded | FloatArray] = [
+            Coded(choices, np.where(decided, policy.outcomes(scores, adjustments), -1)),
+            Coded(choices, np.where(decided, policy.outcomes(scores), -1)),
+            Coded(STATUSES, statuses),
+        ]
+        if self._options.explain:
+            by_term = [
+                term.logits(own) for term, own in zip(policy.model.terms, located, strict=True)
+            ]
+            typical, parts = policy.reasons(scores, by_term, adjustments)
+            for found in (adjustments, typical, *parts):
+                columns.extend(np.where(decided, _as_shown(policy, found).T, np.nan))
+        yield Changes(None, {}, dict(zip(self.added_names, columns, strict=True)))
+        self._count(given.numbers, located, statuses)
+
+    def _statuses(self, score_codes: IntArray, located: Sequence[Located]) -> IntArray:
+        unreadable = np.any(
+            [score_codes == INVALID, *(o.slots == INVALID for o in located)], axis=0
+        )
+        statuses = np.where(unreadable, UNREADABLE, np.where(score_codes == MISSING, EMPTY, OK))
+        decided = statuses == OK
+        for term, own in zip(self._policy.model.terms, located, strict=True):
+            if len(term.names) == 1 and (typical := decided & (own.slots == MISSING)).any():
+                statuses[typical], self._typical[term.names[0]] = NEAREST, None
+        return statuses
+
+    def _count(self, scores: FloatArray, located: Sequence[Located], statuses: IntArray) -> None:
+        counts = np.bincount(statuses, minlength=len(STATUSES)).tolist()
+        self.statuses = Counter(self.statuses) + Counter(dict(zip(STATUSES, counts, strict=True)))
+        decided, baseline = statuses < EMPTY, self._policy.baseline
+        low, high = baseline.score_range
+        self._far_scores += int((decided & ((scores < low) | (scores > high))).sum())
+        slots = np.where(decided, np.searchsorted(baseline.score_edges, scores, side="right"), -1)
+        runs = zip(
+            [slots, *(own.slots[decided] for own in located)], self._decider.sizes, strict=True
+        )
+        self._per_cell += np.concatenate([slot_counts(own, size) for own, size in runs])
+
+
+def slot_counts(slots: IntArray, size: int, weights: FloatArray | None = None) -> Any:
+    """The last of `size` counts is of the rows that are in no slot."""
+    return np.bincount(np.where(slots < 0, size - 1, slots), weights, size)
+
+
+class _WithEmptyColumns:
+    def __init__(self, block: Columns, empty: Collection[str]) -> None:
+        self._block, self._empty, self.names = block, empty, block.names
+
+    def __len__(self) -> int:
+        return len(self._block)
+
+    def column(self, name: str) -> RawColumn:
+        if name in self._empty:
+            return ValueColumn(name, [None] * len(self))
+        return self._block.column(name)

@@ -1,0 +1,206 @@
+"""A policy's estimate of how likely each group is, given a record's features.
+
+The groups are decided one after another: the first logit is of the first group against the rest,
+the second of the second against those that remain, and so on. Each logit is an intercept plus a sum
+of terms. A term is centred, so that a value which is missing or unknown adds nothing: it is taken
+as typical.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.cells import distinct_cells
+from evenhand.core.columns import INVALID, MISSING, Columns, read_column, read_numbers
+from evenhand.core.features import Feature, Levels
+from evenhand.core.records import Record, field_value, read_field, record_number
+from evenhand.core.values import as_text
+
+_LARGEST_LOGIT = 30.0
+
+
+@dataclass(frozen=True)
+class Located:
+    """Where each row of a table falls in a term."""
+
+    slots: IntArray
+    """A knot or a cell; or `MISSING` if the row is taken as typical, or `INVALID`."""
+    fractions: FloatArray | None = None
+    """For a curve, how far the row is from that knot towards the next."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A piecewise-linear function of a number, level beyond its first and last knots."""
+
+    name: str
+    knots: tuple[float, ...]
+    values: FloatArray
+    """(knots, logits)."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.name,)
+
+    def read(self, record: Record, index: int) -> tuple[int, list[float] | None]:
+        """A record's slot, and what it adds to the logits."""
+        number = record_number(record, self.name, index)
+        if number is None:
+            return MISSING, None
+        knots = self.knots
+        slot = bisect_right(knots, number) - 1
+        if slot < 0:
+            return 0, self._rows[0]
+        if slot == len(knots) - 1 or number == knots[slot]:
+            return slot, self._rows[slot]
+        part = (number - knots[slot]) / (knots[slot + 1] - knots[slot])
+        return slot, [start + part * rise for start, rise in self._segments[slot]]
+
+    def locate(self, block: Columns, *, pass_invalid: bool = False) -> Located:
+        column = read_numbers(block.column(self.name), pass_invalid=pass_invalid)
+        knots = np.array(self.knots)
+        numbers = np.nan_to_num(column.numbers).clip(knots[0], knots[-1])
+        slots = np.searchsorted(knots, numbers, side="right") - 1
+        fractions = (numbers - knots[slots]) / np.append(np.diff(knots), 1)[slots]
+        return Located(np.where(column.codes < 0, column.codes, slots), fractions)
+
+    def logits(self, located: Located) -> FloatArray:
+        rises = np.diff(self.values, axis=0, append=self.values[-1:])
+        fractions = np.asarray(located.fractions, np.float64)[:, None]
+        return _rows_or_zero(self.values, located) + fractions * _rows_or_zero(rises, located)
+
+    def describe(self) -> dict[str, Any]:
+        return {"feature": self.name, "knots": list(self.knots), "values": self._rows}
+
+    @cached_property
+    def _rows(self) -> list[list[float]]:
+        rows: list[list[float]] = self.values.tolist()
+        return rows
+
+    @cached_property
+    def _segments(self) -> list[list[list[float]]]:
+        pairs = np.stack([self.values[:-1], np.diff(self.values, axis=0)], axis=-1)
+        segments: list[list[list[float]]] = pairs.tolist()
+        return segments
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """One value for each known cell of some features: most often the levels of one."""
+
+    features: tuple[Feature, ...]
+    cells: IntArray
+    values: FloatArray
+    """(cells, logits)."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(feature.name for feature in self.features)
+
+    def read(self, record: Record, index: int) -> tuple[int, list[float] | None]:
+        value = record.get(self.features[0].name)
+        if type(value) is str and (found := self._by_text.get(value)):
+            return found  # the commonest case, first
+        codes = []
+        for feature in self.features:
+            value = field_value(record, feature.name)
+            if isinstance(feature, Levels):
+                codes.append(feature.code(value))
+            else:
+                reading = read_field(feature, value, index)
+                codes.append(reading and reading[0])
+        return self._by_cell.get(tuple(codes), (MISSING, None))
+
+    def locate(self, block: Columns, *, pass_invalid: bool = False) -> Located:
+        codes = np.column_stack([read_codes(f, block, pass_invalid) for f in self.features])
+        distinct, places = distinct_cells(codes - INVALID)
+        slots = [
+            INVALID if INVALID in cell else self._by_cell.get(tuple(cell), (MISSING,))[0]
+            for cell in (distinct + INVALID).tolist()
+        ]
+        return Located(np.array(slots, np.int64)[places])
+
+    def logits(self, located: Located) -> FloatArray:
+        return _rows_or_zero(self.values, located)
+
+    def describe(self) -> dict[str, Any]:
+        features = [feature.describe() for feature in self.features]
+        return {"features": features, "cells": self.cells.tolist(), "values": self.values.tolist()}
+
+    @cached_property
+    def _by_cell(self) -> dict[tuple[int | None, ...], tuple[int, list[float] | None]]:
+        rows = enumerate(self.values.tolist())
+        return dict(zip(map(tuple, self.cells.tolist()), rows, strict=True))
+
+    @cached_property
+    def _by_text(self) -> dict[str, tuple[int, list[float] | None]]:
+        feature, *others = self.features
+        if others or not isinstance(feature, Levels):
+            return {}
+        known = (((code,), as_text(level)) for code, level in enumerate(feature.levels))
+        return {text: self._by_cell[cell] for cell, text in known if cell in self._by_cell}
+
+
+Term = Curve | Lookup
+
+
+def read_codes(feature: Feature, block: Columns, pass_invalid: bool = False) -> IntArray:
+    """As `read_column`, but an unknown level is only missing."""
+    raw = block.column(feature.name)
+    if not isinstance(feature, Levels):
+        return read_column(feature, raw, pass_invalid=pass_invalid).codes
+    values, places = raw.distinct()
+    codes = [MISSING if (code := feature.code(value)) is None else code for value in values]
+    return np.array(codes, np.int64)[places]
+
+
+def _rows_or_zero(values: FloatArray, located: Located) -> FloatArray:
+    # `MISSING` and `INVALID` are -1 and -2, and so index the two rows of zeros at the end.
+    return np.pad(values, ((0, 2), (0, 0))).take(located.slots, axis=0)
+
+
+@dataclass(frozen=True)
+class GroupModel:
+    intercepts: FloatArray
+    """(groups - 1,): the logits of a typical record."""
+    terms: tuple[Term, ...]
+
+    @cached_property
+    def feature_names(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term.names))
+
+    def logits(self, located: Sequence[Located]) -> FloatArray:
+        total = np.tile(self.intercepts, (len(located[0].slots), 1))
+        for term, own in zip(self.terms, located, strict=True):
+            total += term.logits(own)
+        return total
+
+
+def sigmoid(logits: FloatArray) -> FloatArray:
+    chances: FloatArray = 1 / (1 + np.exp(-logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)))
+    return chances
+
+
+def group_chances(logits: FloatArray) -> FloatArray:
+    """(rows, groups) from (rows, groups - 1)."""
+    chances = np.ones((len(logits), logits.shape[1] + 1))
+    for group, own in enumerate(sigmoid(logits).T):
+        chances[:, group] = chances[:, -1] * own
+        chances[:, -1] -= chances[:, group]
+    return chances
+
+
+def group_chances_of_one(logits: Sequence[float]) -> list[float]:
+    chances, left = [], 1.0
+    for logit in logits:
+        if abs(logit) > _LARGEST_LOGIT:
+            logit = math.copysign(_LARGEST_LOGIT, logit)
+        chances.append(left / (1 + math.exp(-logit)))
+        left -= chances[-1]
+    return [*chances, left]

@@ -1,0 +1,137 @@
+"""A policy: the rule that adjusts a record's score by its estimated group, and gives its outcome.
+
+Inside this module a higher score is better and the cut-offs rise. `sign` and `order` lead back to
+the user's own scale and order.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.serving.group_model import GroupModel, group_chances, sigmoid
+
+_QUADRATURE_POINTS = 12
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """How the records that the policy was made for were distributed, for measuring drift."""
+
+    score_edges: tuple[float, ...]
+    """Round numbers that cut the scores into about ten parts, in the user's scale."""
+    score_range: tuple[float, float]
+    """Round numbers, well outside the scores seen."""
+    shares: tuple[FloatArray, ...]
+    """For the score and then each term: the share in each slot, and last the share in none."""
+    size: float
+
+
+@dataclass(frozen=True)
+class Policy:
+    spec: Mapping[str, Any]
+    """The request without its records, and with every default resolved."""
+    groups: tuple[str, ...]
+    """In the order in which `model` decides them."""
+    model: GroupModel
+    coefficients: FloatArray
+    """(cut-offs, groups): the adjustment of a record that is sure to be in each group."""
+    baseline: Baseline
+    findings: Mapping[str, Any]
+    """The report, certificate and warnings, which cannot be worked out without the records."""
+
+    @cached_property
+    def sign(self) -> float:
+        return 1.0 if self.spec["better"] == "higher" else -1.0
+
+    @cached_property
+    def cut_offs(self) -> list[float]:
+        return sorted(self.sign * cut_off for cut_off in self.spec["cut_offs"])
+
+    @cached_property
+    def order(self) -> list[int]:
+        """For each of the user's cut-offs, its place in `cut_offs`."""
+        return [self.cut_offs.index(self.sign * cut_off) for cut_off in self.spec["cut_offs"]]
+
+    def effective_of_one(self, score: float, adjustments: list[float]) -> list[float]:
+        """The adjustments with which the outcome is simply the number of cut-offs reached.
+
+        A record takes the outcome with the largest total gain over the cut-offs that it passes.
+        Where adjusted cut-offs cross, that is the same as pooling them (isotonic regression).
+        """
+        only_up, cut_offs = self.spec["moves"] == "up", self.cut_offs
+        if len(cut_offs) > 1:
+            start = sum(score >= cut_off for cut_off in cut_offs) if only_up else 0
+            bars = [cut_off - own for cut_off, own in zip(cut_offs, adjustments, strict=True)]
+            if bars[start:] != sorted(bars[start:]):
+                bars[start:] = _isotonic(bars[start:])
+                adjustments = [cut_off - bar for cut_off, bar in zip(cut_offs, bars, strict=True)]
+        return [max(own, 0.0) for own in adjustments] if only_up else adjustments
+
+    def effective(self, scores: FloatArray, adjustments: FloatArray) -> FloatArray:
+        """`effective_of_one`, for (rows,) and (rows, cut-offs)."""
+        found = np.maximum(adjustments, 0) if self.spec["moves"] == "up" else adjustments.copy()
+        bars = self.cut_offs - adjustments
+        for row in np.flatnonzero((bars[:, 1:] < bars[:, :-1]).any(axis=1)).tolist():
+            found[row] = self.effective_of_one(float(scores[row]), adjustments[row].tolist())
+        return found
+
+    def adjustments(self, scores: FloatArray, logits: FloatArray) -> FloatArray:
+        return self.effective(scores, group_chances(logits) @ self.coefficients.T)
+
+    def outcomes(self, scores: FloatArray, adjustments: FloatArray | float = 0.0) -> IntArray:
+        passed: IntArray = (scores[:, None] + adjustments >= self.cut_offs).sum(axis=1)
+        return passed
+
+    def reasons(
+        self, scores: FloatArray, by_term: Sequence[FloatArray], adjustments: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """A typical record's adjustments (rows, cut-offs), and what each feature adds to them
+        (features, rows, cut-offs).
+
+        These are integrated gradients, along the straight line from a typical record's logits.
+        """
+        model, names = self.model, self.model.feature_names
+        by_feature = np.zeros((len(names), len(scores), len(model.intercepts)))
+        for term, logits in zip(model.terms, by_term, strict=True):
+            for name in term.names:
+                by_feature[names.index(name)] += logits / len(term.names)
+        total = by_feature.sum(axis=0)
+        points, weights = np.polynomial.legendre.leggauss(_QUADRATURE_POINTS)
+        slopes = sum(
+            weight / 2 * self._slopes(model.intercepts + (point + 1) / 2 * total)
+            for point, weight in zip(points, weights, strict=True)
+        )
+        parts = np.einsum("frl,lrc->frc", by_feature, slopes)
+        typical = self.adjustments(scores, np.tile(model.intercepts, (len(scores), 1)))
+        # Pooling and `moves: up` shrink the change, and the parts with it.
+        change, summed = adjustments - typical, parts.sum(axis=0)
+        parts *= np.divide(change, summed, out=np.ones_like(change), where=summed != 0).clip(0, 1)
+        shares = np.abs(parts) / np.abs(parts).sum(axis=0).clip(1e-300)
+        return typical, parts + (change - parts.sum(axis=0)) * shares + 0.0
+
+    def _slopes(self, logits: FloatArray) -> FloatArray:
+        """(logits, rows, cut-offs): the derivative of each adjustment in each logit."""
+        own, chances = sigmoid(logits), group_chances(logits)
+        slopes = np.empty((logits.shape[1], len(logits), len(self.coefficients)))
+        later = self.coefficients[:, -1]  # the mean adjustment, given that it is a later group
+        for group in reversed(range(logits.shape[1])):
+            lead = self.coefficients[:, group] - later
+            slopes[group] = (chances[:, group] * (1 - own[:, group]))[:, None] * lead
+            later = later + own[:, group, None] * lead
+        return slopes
+
+
+def _isotonic(values: list[float]) -> list[float]:
+    """Pool adjacent violators."""
+    pools: list[tuple[float, int]] = []
+    for value in values:
+        total, count = value, 1
+        while pools and pools[-1][0] / pools[-1][1] > total / count:
+            earlier = pools.pop()
+            total, count = total + earlier[0], count + earlier[1]
+        pools.append((total, count))
+    return [total / count for total, count in pools for _ in range(count)]

@@ -1,0 +1,1 @@
+"""A policy's problem: transport from the records themselves to a few ordered outcomes."""
