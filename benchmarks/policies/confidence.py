@@ -27,11 +27,15 @@ def trials(
     features = [name for name in people if name not in ("group", "label")]
     model = tasks.boosted(people[features][:18_000], people["label"][:18_000])
     people = people[18_000:].assign(score=lambda rows: model.predict_proba(rows[features])[:, 1])
-    judged, pool = people[:JUDGED], people[JUDGED:]
     found = []
     for seed in range(SURVEYS):
-        drawn = pool.sample(tasks.SURVEYED + tasks.MOST_RECORDS, random_state=seed)
-        survey, records = drawn[: tasks.SURVEYED], drawn[tasks.SURVEYED :]
+        # Judged on a fixed half, every survey would share that half's own sampling error.
+        drawn = people.sample(tasks.SURVEYED + tasks.MOST_RECORDS + JUDGED, random_state=seed)
+        survey, records, judged = (
+            drawn[: tasks.SURVEYED],
+            drawn[tasks.SURVEYED : -JUDGED],
+            drawn[-JUDGED:],
+        )
         for confidence in (0.5, 0.9):
             policy = client.fit_policy(
                 records,

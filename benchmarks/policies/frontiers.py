@@ -12,8 +12,8 @@ from benchmarks.policies import rivals, tasks
 from evenhand.client import Client, EvenhandWarning
 
 CUTS = 10
-RATIOS = [0.6, 0.7, 0.8, 0.9, 0.95, 1.0]
-FEWER_RATIOS = [0.6, 0.8, 1.0]
+RATIOS = [0.6, 0.7, 0.8, 0.9, 0.95]
+FEWER_RATIOS = [0.6, 0.8, 0.95]
 VARIANTS = {
     "policy, 0.8": {},
     "the same, `moves: up`": {"moves": "up"},

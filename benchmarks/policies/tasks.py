@@ -28,7 +28,7 @@ def people(data: Path, task: str) -> pd.DataFrame:
     source, _, by = task.partition(", ")
     if source == "COMPAS":
         raw = pd.read_csv(data / "compas.csv")
-        group = raw["race"].where(raw["race"] == "Caucasian", "Other")
+        group = raw["race"].replace({"Caucasian": "White", "African-American": "Black"})
         label, dropped = 1 - raw["two_year_recid"], ["race", "decile_score", "two_year_recid"]
     elif source == "Adult":
         raw = pd.read_csv(data / "adult.csv")
@@ -50,7 +50,7 @@ def boosted(features: pd.DataFrame, target: pd.Series) -> HistGradientBoostingCl
 def cut(data: Path, task: str, seed: int) -> Cut:
     """30% train the model. Of the rest come a survey, further records, and the unseen people."""
     frame = people(data, task)
-    if task.endswith("race"):
+    if not task.endswith("sex"):
         frame = frame[frame["group"].isin(["White", "Black"])]
     frame = frame.sample(min(len(frame), ACS_SAMPLE), random_state=seed).reset_index(drop=True)
     features = [name for name in frame if name not in ("group", "label")]
@@ -58,17 +58,16 @@ def cut(data: Path, task: str, seed: int) -> Cut:
     rest = rest.assign(
         score=boosted(training[features], training["label"]).predict_proba(rest[features])[:, 1]
     )
-    surveyed = min(SURVEYED, int(0.305 * len(rest)))
-    recorded = surveyed + min(MOST_RECORDS, int(0.25 * len(rest)))
+    surveyed = min(SURVEYED, len(frame) // 4)
+    recorded = surveyed + min(MOST_RECORDS, len(rest) // 4)
     return Cut(features, training, rest[:surveyed], rest[surveyed:recorded], rest[recorded:])
 
 
 def measured(people: pd.DataFrame, decisions: np.ndarray, order: list[str]) -> tuple[float, float]:
     """The first group's rate of selection over the second's, and the accuracy."""
     rates = pd.Series(np.asarray(decisions, float)).groupby(people["group"].to_numpy()).mean()
-    return rates[order[0]] / rates[order[1]], float(
-        (decisions == people["label"].to_numpy()).mean()
-    )
+    ratio = rates[order[0]] / rates[order[1]] if rates.any() else 1.0
+    return ratio, float((decisions == people["label"].to_numpy()).mean())
 
 
 def less_selected_first(people: pd.DataFrame) -> list[str]:

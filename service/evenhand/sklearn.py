@@ -1,5 +1,7 @@
 """Evenhand in scikit-learn. Fitting calls a service, and predicting does not."""
 
+import os
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -7,33 +9,46 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_predict
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import get_tags
+from sklearn.utils.validation import _check_sample_weight, check_is_fitted, validate_data
 
 from evenhand.client import Client
+from evenhand.client.errors import warn_of
 from evenhand.client.offline import LoadedExport, load
 from evenhand.core.decision_columns import decision_columns
+from evenhand.core.values import find_name
 
 __all__ = ["PolicyClassifier", "RepairedClassifier", "Repairer"]
 
-_SCORE = "model_score"
+_SCORE, _WEIGHT = "model_score", "_sample_weight"
 
 
 class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Draws a repaired row for each row. Other columns pass through; the `key` column is dropped.
 
-    Once fitted it carries its map, and so do its pickles: it needs no service to transform. An
-    array's columns are taken to be the features, in order.
+    Once fitted it carries its map, and so do its pickles: it needs no service to transform. A
+    column keeps its type wherever the new values fit it.
+
+    An array's columns are `features`, in that order, or else the population's features in theirs.
+    If those are named as scikit-learn names columns (x0, x1, ...), the array may have others too.
 
     Args:
-        population: What `Client.create_population` returned, or its id. `fit` makes a map from it
-            and the rows.
+        population: What `Client.create_population` returned, or its id; or a frame, which is read
+            as that method reads it. `fit` makes a map from it and the rows.
+        population_options: How to read such a frame, as in `{"group": "sex", "feature": "age"}`.
         map_id: In place of `population`, a map that exists, or an `@alias`.
         parity: The promise, as in `Client.fit`.
         features: Those to repair. Default: all of the population's.
+        keep_order: For one ordered feature: a higher value never has a lower chance of passing any
+            cut-off.
+        cost_weights: The cost of moving each feature by one unit. Default: 1 / its range.
         key: The column that identifies a person, who then always gets the same outcome.
         seed: Without `key`, it ties the draw to the row's position. That is right for an
             experiment, but rows that are served one at a time would all get the same draw.
-        url: The service that `fit` calls. Its key comes from EVENHAND_API_KEY, and is not pickled.
+        on_invalid: "pass" skips a row that cannot be read in `fit`, and leaves it unchanged in
+            `transform`.
+        url: The service that `fit` calls. Default: EVENHAND_URL. If that is not set either, a frame
+            is fitted on a private service. The key comes from EVENHAND_API_KEY, and is not pickled.
 
     Attributes:
         map_: The map's description, with its report and certificate.
@@ -47,55 +62,125 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         self,
         population: Any = None,
         *,
+        population_options: dict[str, Any] | None = None,
         map_id: str | None = None,
         parity: dict[str, Any] | None = None,
         features: list[str] | Literal["auto"] | None = None,
+        keep_order: bool = False,
+        cost_weights: dict[str, float] | None = None,
         key: str | None = None,
         seed: int | None = None,
+        on_invalid: Literal["error", "pass"] = "error",
         url: str | None = None,
     ) -> None:
         self.population = population
+        self.population_options = population_options
         self.map_id = map_id
         self.parity = parity
         self.features = features
+        self.keep_order = keep_order
+        self.cost_weights = cost_weights
         self.key = key
         self.seed = seed
+        self.on_invalid = on_invalid
         self.url = url
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Make the map, or fetch it.
+
+        Args:
+            X: The rows that the map is for.
+            y: Not used.
+            sample_weight: Each row's weight.
+
+        Returns:
+            This repairer.
+        """
         if (self.population is None) == (self.map_id is None):
             raise ValueError("Give either `population` or `map_id`.")
-        validate_data(self, X, skip_check_array=True)
-        with Client(self.url) as client:
+        X, is_frame = _validated(self, X, reset=True), hasattr(self.population, "columns")
+        with _client(self.url, needs_no_ids=is_frame) as client:
             if self.map_id is not None:
                 self.map_ = client.get_map(self.map_id)
-                self._array_names = self.map_["spec"]["features"]
+                self._name_array_columns(self.map_["spec"]["features"])
             else:
                 known = self.population
-                if isinstance(known, str):
+                if is_frame:
+                    known = client.create_population(known, **self.population_options or {})
+                    warn_of(known["warnings"])
+                elif isinstance(known, str):
                     known = client.request("GET", f"/v1/populations/{known}")
-                self._array_names = [feature["name"] for feature in known["features"]]
-                self.map_ = client.fit(
-                    known, self._framed(X), parity=self.parity, features=self.features
-                )
+                self._name_array_columns([feature["name"] for feature in known["features"]])
+                self.map_ = self._new_map(client, known, self._framed(X), sample_weight)
             self._loaded = load(client.export(self.map_))
         return self
 
     def transform(self, X: Any) -> Any:
+        """The repaired rows, in the form in which they came."""
         return self._outcomes(X, "sample")[0]
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         check_is_fitted(self)
         names = getattr(self, "feature_names_in_", self._array_names)
-        return np.array([name for name in names if name != self.key], dtype=object)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to the number of columns."
+                )
+            if hasattr(self, "feature_names_in_") and list(input_features) != list(names):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            names = input_features
+        return np.array(_without(names, self.key), dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.non_deterministic = self.key is None and self.seed is None
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _without_people(super().__getstate__(), "population", fitted="map_")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the newer parameters.
+        super().__setstate__(Repairer().get_params() | state)
+
+    def _new_map(
+        self, client: Client, population: Any, rows: Any, sample_weight: Any
+    ) -> dict[str, Any]:
+        if sample_weight is not None:
+            weights = _check_sample_weight(
+                sample_weight, rows, dtype=np.float64, ensure_non_negative=True
+            )
+            rows = _as_pandas(rows).assign(**{_WEIGHT: weights})
+        return client.fit(
+            population,
+            rows,
+            parity=self.parity,
+            features=self.features,
+            keep_order=self.keep_order or None,
+            cost_weights=self.cost_weights,
+            weight=None if sample_weight is None else _WEIGHT,
+            on_invalid=None if self.on_invalid == "error" else self.on_invalid,
+        )
+
+    def _name_array_columns(self, features: list[str]) -> None:
+        listed = list(self.features) if isinstance(self.features, list | tuple) else features
+        numbered = [f"x{place}" for place in range(self.n_features_in_)]
+        if set(listed) <= set(numbered) and (listed is features or len(listed) < len(numbered)):
+            self._array_names = numbered
+        else:
+            self._array_names = listed if len(listed) == len(numbered) else features
 
     def _outcomes(self, X: Any, mode: Literal["sample", "split"]) -> tuple[Any, Any]:
         """The repaired rows in X's own form, and the same with the columns that projection adds."""
         check_is_fitted(self)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        X = _validated(self, X, reset=False)
         frame = self._framed(X)
-        rows = self._map().project(frame, mode=mode, key=self.key, seed=self.seed)
-        own = rows[[name for name in frame.columns if name != self.key]]
+        rows = self._map().project(
+            frame, mode=mode, key=self.key, seed=self.seed, on_invalid=self.on_invalid
+        )
+        own = rows[_without(frame.columns, self.key)]
         return (own if frame is X else own.to_numpy()), rows
 
     def _map(self) -> LoadedExport:
@@ -106,19 +191,22 @@ class Repairer(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return self._loaded
 
     def _framed(self, X: Any) -> Any:
-        if hasattr(X, "columns"):
+        if _has_names(X):
             return X
         if np.shape(X)[1] != len(self._array_names):
-            raise ValueError(f"Give a DataFrame, or an array of just {self._array_names}.")
-        return pd.DataFrame(X, columns=self._array_names)
+            raise ValueError(
+                f"The array has {np.shape(X)[1]} feature(s). Give a DataFrame, or an array of just "
+                f"{self._array_names}."
+            )
+        return pd.DataFrame(np.asarray(X), columns=self._array_names)
 
 
 class RepairedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
-    """A trained classifier that sees repaired rows. `fit` fits only the repairer.
+    """A classifier that was trained on rows as they are, and now sees them repaired.
 
     Args:
-        estimator: The trained classifier. For cross-validation, wrap it in
-            `sklearn.frozen.FrozenEstimator`.
+        estimator: The classifier. If it is not trained, as after `clone`, `fit` trains a copy on
+            the rows as they are. To keep one trained, wrap it in `sklearn.frozen.FrozenEstimator`.
         repairer: The `Repairer` that goes before it.
         rule: "draw" classifies one drawn outcome, and keeps the map's promise. "threshold" is the
             paper's rule: a row gets the second of two classes if enough of its outcomes do. That
@@ -142,31 +230,55 @@ class RepairedClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.rule = rule
         self.threshold = threshold
 
-    def fit(self, X: Any, y: Any = None) -> Self:
-        check_is_fitted(self.estimator)
-        self.classes_ = self.estimator.classes_
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the repairer, and the classifier too if it is not trained.
+
+        Args:
+            X: The rows that the map is for.
+            y: Their classes, which are needed only if the classifier is not trained.
+            sample_weight: Each row's weight.
+
+        Returns:
+            This classifier.
+        """
+        X = _validated(self, X, reset=True)
+        rows = X[_without(X.columns, self.repairer.key)] if _has_names(X) else X
+        self.estimator_ = _trained(self.estimator, rows, y, sample_weight)
+        self.classes_ = self.estimator_.classes_
         if self.rule not in ("draw", "threshold"):
             raise ValueError(f'`rule` is "draw" or "threshold", not {self.rule!r}.')
         if self.rule == "threshold" and len(self.classes_) != 2:
             raise ValueError("The threshold rule is for a classifier of two classes.")
-        self.repairer_ = clone(self.repairer).fit(X)
+        self.repairer_ = clone(self.repairer).fit(X, sample_weight=sample_weight)
         return self
 
     def predict(self, X: Any) -> Any:
         check_is_fitted(self)
         if self.rule == "draw":
-            return self.estimator.predict(self.repairer_.transform(X))
+            return self.estimator_.predict(self.repairer_.transform(X))
         return self.classes_[(self.predict_proba(X)[:, 1] >= self.threshold - 1e-12).astype(int)]
 
     def predict_proba(self, X: Any) -> Any:
         """By draw, the classifier's own for the drawn row; by threshold, the outcomes' votes."""
         check_is_fitted(self)
         if self.rule == "draw":
-            return self.estimator.predict_proba(self.repairer_.transform(X))
+            return self.estimator_.predict_proba(self.repairer_.transform(X))
         outcomes, rows = self.repairer_._outcomes(X, "split")
-        second = self.estimator.predict(outcomes) == self.classes_[1]
+        second = self.estimator_.predict(outcomes) == self.classes_[1]
         votes = np.bincount(rows["_index"].to_numpy(), rows["_weight"].to_numpy() * second, len(X))
         return np.column_stack([1 - votes, votes]).clip(0, 1)
+
+    def __sklearn_tags__(self) -> Any:
+        tags, own = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.input_tags.allow_nan = own.input_tags.allow_nan
+        tags.classifier_tags.multi_class = self.rule == "draw"
+        tags.classifier_tags.poor_score = True
+        return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In release 0.1 the classifier was always the given one.
+        trained = {"estimator_": state["estimator"]} if "repairer_" in state else {}
+        super().__setstate__(trained | state)
 
 
 class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -181,7 +293,8 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             the survey alone, as scores on training rows are not like those on new ones.
         survey: A frame of people who were not trained on, with the columns of `X` and their group.
         group: The survey's column of groups. Several are crossed.
-        population: In place of a survey, what `Client.create_population` returned, or its id.
+        population: In place of a survey, published tables, in any form that `Repairer` takes.
+        population_options: How to read them, if they are a frame.
         policy_id: In place of either, a policy that exists, or an `@alias`.
         parity: The promise. Default: `{"kind": "min_ratio", "value": 0.8}`.
         confidence: The chance that the promise holds among new people.
@@ -194,7 +307,8 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         weight: The survey's column of weights.
         keep: Keep only these groups.
         rest: With `keep`, pool the other groups under this name.
-        url: The service that `fit` calls. Its key comes from EVENHAND_API_KEY, and is not pickled.
+        on_invalid: With "pass", a row whose features cannot be read goes by its score alone.
+        url: The service that `fit` calls, as for `Repairer`.
 
     Attributes:
         estimator_: The trained classifier.
@@ -212,6 +326,7 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         group: str | list[str] | None = None,
         *,
         population: Any = None,
+        population_options: dict[str, Any] | None = None,
         policy_id: str | None = None,
         parity: dict[str, Any] | None = None,
         confidence: float = 0.5,
@@ -224,12 +339,14 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         weight: str | None = None,
         keep: list[str] | None = None,
         rest: str | None = None,
+        on_invalid: Literal["error", "pass"] = "error",
         url: str | None = None,
     ) -> None:
         self.estimator = estimator
         self.survey = survey
         self.group = group
         self.population = population
+        self.population_options = population_options
         self.policy_id = policy_id
         self.parity = parity
         self.confidence = confidence
@@ -242,14 +359,18 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.weight = weight
         self.keep = keep
         self.rest = rest
+        self.on_invalid = on_invalid
         self.url = url
 
-    def fit(self, X: Any, y: Any = None, *, sensitive_features: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, *, sensitive_features: Any = None
+    ) -> Self:
         """Make the policy.
 
         Args:
             X: Rows like those that will be decided.
             y: Their classes, which are needed only if the estimator is not trained.
+            sample_weight: Each row's weight, for training, and in the survey if `X` is the survey.
             sensitive_features: In place of `survey`, each row's group: `X` is then the survey.
 
         Returns:
@@ -260,17 +381,19 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 "Give one of `survey`, `population`, `policy_id` and `sensitive_features`."
             )
-        validate_data(self, X, skip_check_array=True)
-        trained = _is_fitted(self.estimator)
-        self.estimator_ = self.estimator if trained else clone(self.estimator).fit(X, y)
+        X = _validated(self, X, reset=True)
+        self.estimator_ = _trained(self.estimator, X, y, sample_weight)
         self.classes_ = self.estimator_.classes_
         if len(self.classes_) != 2:
             raise ValueError("Only binary classification is supported by a policy.")
-        with Client(self.url) as client:
+        needs_no_ids = self.policy_id is None and (
+            self.population is None or hasattr(self.population, "columns")
+        )
+        with _client(self.url, needs_no_ids=needs_no_ids) as client:
             if self.policy_id is not None:
                 self.policy_ = client.get_policy(self.policy_id)
             else:
-                self.policy_ = self._new_policy(client, X, y, sensitive_features, trained)
+                self.policy_ = self._new_policy(client, X, y, sensitive_features, sample_weight)
             self._loaded = load(client.export(self.policy_))
         spec = self.policy_["spec"]
         if len(spec["cut_offs"]) != 1 or spec["better"] != "higher":
@@ -278,13 +401,18 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> Any:
-        outcomes = self._decided(X, explain=False)["_outcome"].to_numpy(np.int64)
-        return self.classes_[outcomes]
+        """Each row's class under the policy."""
+        decided, spec = self._decided(X, explain=False), self.policy_["spec"]
+        alone = 1 * (decided[spec["score"]] >= spec["cut_offs"][0])
+        outcomes = np.where(decided["_outcome"].isna(), alone, decided["_outcome"].fillna(0))
+        return self.classes_[outcomes.astype(np.int64)]
 
     def decision_function(self, X: Any) -> Any:
         """The adjusted score, less the cut-off. A row passes if this is not negative."""
         decided, spec = self._decided(X, explain=True), self.policy_["spec"]
-        return (decided[spec["score"]] + decided["_adjustment"] - spec["cut_offs"][0]).to_numpy()
+        return (
+            decided[spec["score"]] + decided["_adjustment"].fillna(0) - spec["cut_offs"][0]
+        ).to_numpy()
 
     def explain(self, X: Any) -> pd.DataFrame:
         """A frame with each row's score, its outcome, and each feature's part in its adjustment."""
@@ -293,21 +421,25 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         tags.classifier_tags.multi_class = False
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        # A fitted classifier's pickle goes into production, where people's groups must not.
-        state = dict(super().__getstate__())
-        return state | {"survey": None} if hasattr(self, "policy_") else state
+        return _without_people(super().__getstate__(), "survey", "population", fitted="policy_")
 
     def _new_policy(
-        self, client: Client, X: Any, y: Any, groups: Any, trained: bool
+        self, client: Client, X: Any, y: Any, groups: Any, sample_weight: Any
     ) -> dict[str, Any]:
-        survey, group, records = None, self.group, X
+        survey, group, records, weight = None, self.group, X, self.weight
+        trained, population = self.estimator_ is self.estimator, self.population
+        if hasattr(population, "columns"):
+            population = client.create_population(population, **self.population_options or {})
         if groups is not None:
             known = pd.DataFrame(np.asarray(groups).reshape(len(X), -1)).add_prefix("_group_")
             group, records = list(known.columns), None
+            if sample_weight is not None:
+                known[weight := _WEIGHT] = _check_sample_weight(sample_weight, X)
             survey = (
                 self._scored(X, _SCORE, None if trained else y).reset_index(drop=True).join(known)
             )
@@ -332,7 +464,7 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             score=_SCORE,
             survey=survey,
             group=group,
-            population_id=self.population,
+            population_id=population,
             cut_offs=default_cut_off if by_default else self.cut_off,
             select_shares=self.select_share,
             parity=self.parity,
@@ -341,7 +473,7 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             categorical=self.categorical,
             keep_share=self.keep_share,
             moves=self.moves,
-            weight=self.weight,
+            weight=weight,
             keep=self.keep,
             rest=self.rest,
         )
@@ -355,23 +487,50 @@ class PolicyClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             scores = getattr(self.estimator_, method)(X)
         else:
             scores = cross_val_predict(self.estimator, X, y, method=method)
-        frame = (
-            _as_pandas(X) if hasattr(X, "columns") else pd.DataFrame(np.asarray(X)).add_prefix("x")
-        )
+        frame = _as_pandas(X) if _has_names(X) else pd.DataFrame(np.asarray(X)).add_prefix("x")
         return frame.assign(**{score: scores[:, 1] if scores.ndim > 1 else scores})
 
     def _decided(self, X: Any, *, explain: bool) -> pd.DataFrame:
         check_is_fitted(self)
-        validate_data(self, X, skip_check_array=True, reset=False)
-        return self._loaded.decide(self._scored(X, self.policy_["spec"]["score"]), explain=explain)
+        scored = self._scored(_validated(self, X, reset=False), self.policy_["spec"]["score"])
+        return self._loaded.decide(scored, explain=explain, on_invalid=self.on_invalid)
 
 
-def _is_fitted(estimator: Any) -> bool:
+def _client(url: str | None, *, needs_no_ids: bool) -> Client:
+    configured = url or os.environ.get("EVENHAND_URL")
+    return Client.embedded() if needs_no_ids and not configured else Client(url)
+
+
+def _has_names(X: Any) -> bool:
+    return hasattr(X, "columns") and any(isinstance(name, str) for name in X.columns)
+
+
+def _validated(estimator: Any, X: Any, *, reset: bool) -> Any:
+    """A frame with names stays as it is, and anything else becomes an array."""
+    if _has_names(X):
+        return validate_data(estimator, X, skip_check_array=True, reset=reset)
+    return validate_data(estimator, X, dtype=None, ensure_all_finite=False, reset=reset)
+
+
+def _without(names: Iterable[Any], key: str | None) -> list[Any]:
+    """The key is found as the service finds it, whatever its case and padding."""
+    found = key and find_name(key, [str(name) for name in names])
+    return [name for name in names if str(name) != found]
+
+
+def _without_people(state: dict[str, Any], *parameters: str, fitted: str) -> dict[str, Any]:
+    """A fitted estimator's pickle goes into production, where people's groups must not."""
+    frames = [name for name in parameters if fitted in state and hasattr(state[name], "columns")]
+    return state | dict.fromkeys(frames)
+
+
+def _trained(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Any:
     try:
         check_is_fitted(estimator)
     except NotFittedError:
-        return False
-    return True
+        weighted = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return clone(estimator).fit(X, y, **weighted)
+    return estimator
 
 
 def _as_pandas(frame: Any) -> pd.DataFrame:

@@ -39,7 +39,7 @@ def test_a_project_key_only_reads_and_projects(keyed):
     with Api(base_url=keyed.url, headers={"Authorization": "bearer app-secret"}) as app:
         assert app.project(repair, [{"score": 1}])[0]["status"] == "ok"
         for method, path in operations():
-            allowed = method == "get" or "/project" in path
+            allowed = method == "get" or "/project" in path or "/decide" in path
             assert (app.request(method, path).status_code != 403) == allowed, path
 
 

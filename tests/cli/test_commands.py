@@ -115,3 +115,17 @@ def test_a_policy_from_files_with_and_without_a_service(server, tmp_path):
     )
     tables = ["--tables", "--table-option", "feature=job", "--json"]
     assert "estimated-from-tables" in said(*fit, *tables)
+
+
+def test_order_cost_weights_and_record_weights(run, api, tmp_path):
+    (tmp_path / "table.csv").write_text("score,A,B\n1,5,2\n2,3,3\n3,2,5\n")
+    (tmp_path / "rows.csv").write_text("score,w\n1,6\n2,3\n3,1\nx,1\n")
+    fit = ["fit", "table.csv", "rows.csv", "--min-ratio", 0.8, "--on-invalid", "pass"]
+    assert "reverses the order" in run(*fit)
+    fitted = run(
+        *fit, "--keep-order", "--cost-weight", "score=2", "--records-weight", "w", "--json"
+    )
+    assert (fitted["spec"]["keep_order"], fitted["spec"]["cost_weights"]) == (True, {"score": 2})
+    assert fitted["origin"]["batch_files"] == ["rows.csv"]
+    assert api.coupling(fitted)["source"]["mass"] == pytest.approx([0.6, 0.3, 0.1])
+    assert "twice" in run(*fit, "--min-ratio", 0.9, code=2)

@@ -9,9 +9,10 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 
+from evenhand.client import EvenhandWarning
 from evenhand.sklearn import RepairedClassifier, Repairer
 from tests.support.processes import free_port
-from tests.support.samples import scores, weights_of
+from tests.support.samples import scores, table, weights_of
 
 SCORES = np.repeat([1, 2, 3, 4, 1, 2, 3, 4], [2000, 1500, 1000, 500, 500, 1000, 1500, 2000])
 X = pd.DataFrame({"id": np.arange(len(SCORES)), "score": SCORES})
@@ -63,3 +64,36 @@ def test_a_fitted_pipeline_and_its_pickle_need_no_service(repairer):
     pipeline.set_params(repairer__url=f"http://127.0.0.1:{free_port()}")
     assert (pipeline.predict(X) == expected).all()
     assert (pickle.loads(pickle.dumps(pipeline)).predict(X) == expected).all()
+
+
+@pytest.mark.parametrize("dtype", ["category", "Int64", "float32", "int8"])
+def test_a_column_keeps_its_type(repairer, dtype):
+    rows = X.astype({"score": dtype})
+    assert repairer.fit_transform(rows)["score"].dtype == rows["score"].dtype
+
+
+def test_an_array_follows_features_and_a_key_is_found_in_any_case(api, repairer):
+    cells = [[a, b] for a in (1, 2) for b in (10, 20)]
+    population = api.population(
+        {"tables": [table(["a", "b"], cells, A=[4, 3, 2, 1], B=[1, 2, 3, 4])]}
+    )
+    swapped = Repairer(population, features=["b", "a"], seed=0, url=repairer.url)
+    repaired = swapped.fit_transform(np.array(50 * cells)[:, ::-1])
+    assert (set(repaired[:, 0]), set(repaired[:, 1])) == ({10, 20}, {1, 2})
+    assert list(repairer.set_params(key="ID").fit_transform(X)) == ["score"]
+
+
+def test_weights_invalid_rows_and_a_frame_as_population(api, server):
+    census = pd.DataFrame({"score": [1, 2, 3], "A": [5, 3, 2], "B": [2, 3, 5]})
+    rows = pd.DataFrame({"score": [1, 2, 3, "what"]})
+    repairer = Repairer(census, seed=0, on_invalid="pass", url=server.url)
+    with pytest.warns(EvenhandWarning, match="could not be read"):
+        repaired = repairer.fit(rows, sample_weight=[6, 3, 1, 1]).transform(rows)
+    assert api.coupling(repairer.map_)["source"]["mass"] == pytest.approx([0.6, 0.3, 0.1])
+    assert repaired["score"][3] == "what"
+
+
+def test_an_untrained_classifier_is_cross_validated(repairer):
+    repairer.set_params(parity={"kind": "min_ratio", "value": 0.5})
+    classifier = RepairedClassifier(DecisionTreeClassifier(), repairer)
+    assert 0.5 < cross_val_score(classifier, X, Y, cv=2, error_score="raise").min() < 1

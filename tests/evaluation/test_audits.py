@@ -124,3 +124,31 @@ def test_groups_are_pooled_as_the_maps_were_or_else_a_warning_says_so(api):
     assert (pooled["group_sizes"], codes(pooled)) == ({"A": 2, "B": 2}, [])
     repaired = [(*row, "ok") for row in rows]
     assert "already-repaired" in codes(ok(audit(api, repaired, fields, map_id=repair["id"])))
+
+
+def test_two_group_fields_are_crossed(api):
+    rows = [(sex, race, int(sex == "M")) for sex in "FM" for race in "xy"] * 10
+    text = "sex,race,p\n" + "".join(f"{sex},{race},{p}\n" for sex, race, p in rows)
+    sent = api.post("/v1/audits/upload?group=sex&group=race&prediction=p", content=text)
+    for found in (ok(sent), ok(audit(api, rows, ("sex", "race", "p"), group=["sex", "race"]))):
+        assert found["selection_rates"] == {"F / x": 0, "F / y": 0, "M / x": 1, "M / y": 1}
+        assert found["disparate_impact"] == 0
+
+
+def test_a_group_may_be_called_na_if_it_is_named(api):
+    text = "g,p\nNA,1\nNA,0\nEU,1\nAS,0\n"
+    found = ok(api.post("/v1/audits/upload?group=g&prediction=p&keep=NA&keep=EU", content=text))
+    assert found["selection_rates"] == {"NA": 0.5, "EU": 1}
+
+
+def test_the_scale_of_weights_does_not_matter(api):
+    random = np.random.default_rng(0)
+    g, p = random.choice(["a", "b"], 1000).tolist(), random.integers(2, size=1000).tolist()
+    for weights in (np.ones(1000), random.uniform(0.5, 1, 1000)):
+        intervals = [
+            ok(audit(api, zip(g, p, scale * weights, strict=True), "gpw", weight="w"))[
+                "disparate_impact_interval"
+            ]
+            for scale in (1, 0.5, 0.01, 0.0005, 300)
+        ]
+        assert np.ptp(intervals, axis=0).max() < 1e-9

@@ -150,7 +150,7 @@ def test_one_row_per_person(api):
         "ordered": True,
     }
     assert counts_of(api, population) == {"F": [1, 1, 0], "M": [0, 1, 1], "X": [0, 0, 1]}
-    assert codes(population) == ["skipped", "skipped"]
+    assert codes(population) == ["skipped", "skipped", "cells-identify-people"]
     pooled = ok(api.upload(text, f"{query}&keep=f&rest=Other"), 201)
     assert counts_of(api, pooled) == {"F": [1, 1, 0], "Other": [0, 1, 2]}
 

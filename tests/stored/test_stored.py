@@ -23,8 +23,10 @@ def read(folder, name):
 
 
 def holds(reply, stored):
-    """Later releases may add fields."""
+    """Later releases may add fields, and warnings after those that were stored."""
     if isinstance(stored, dict):
+        if "warnings" in stored:
+            reply = reply | {"warnings": reply["warnings"][: len(stored["warnings"])]}
         return all(holds(reply[field], value) for field, value in stored.items())
     if isinstance(stored, list):
         return all(holds(*pair) for pair in zip(reply, stored, strict=True))

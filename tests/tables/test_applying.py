@@ -13,7 +13,7 @@ import pytest
 
 from evenhand.tables.write import media
 from tests.support.api import codes, ok, refused
-from tests.support.samples import csv_rows, parquet, sample, scores, table, workbook
+from tests.support.samples import csv_rows, grid, parquet, sample, scores, table, workbook
 
 
 @pytest.fixture
@@ -203,8 +203,8 @@ def test_an_uploaded_batch_counts_as_its_records_do(api):
     assert "title-left-out" in codes(uploaded)
     assert "Telltale" not in str(uploaded)
     first, second = (api.map(population, batch_ids=[batch["id"]]) for batch in (uploaded, posted))
-    assert first["id"] == second["id"]
-    assert first["features"][0]["representatives"] == [9000, 12_500, 37_500, 250_000]
+    assert api.coupling(first)["weights"] == api.coupling(second)["weights"]
+    assert first["features"] == second["features"]
     refused(api.upload_batch(population, "income,w\n1,-2", weight="w"), 422, "row 2", "negative")
 
 
@@ -212,3 +212,26 @@ def test_new_numbers_are_written_with_the_files_own_decimal_mark(api):
     repair = api.map({"tables": [table(["mark"], [[1.3], [1.7]], A=[3, 1], B=[1, 3])]})
     rows = csv_rows(api.project_file(repair, "mark;rent\n1,3;450,5\n", mode="split"))
     assert [(row["mark"], row["rent"]) for row in rows] == [("1,3", "450,5"), ("1,7", "450,5")]
+
+
+@pytest.mark.parametrize("key", ["NA", "null", "NaN", " n/a ", "None", ""])
+def test_a_mark_for_no_value_is_no_key(api, key):
+    repair = api.map(scores())
+    refused(api.project_file(repair, f"id,score\n7,1\n{key},2\n", key="id"), 422, "row 3", "id")
+    refused(api.projection(repair, [{"id": key, "score": 1}], key="id"), 422, "id")
+
+
+def test_a_key_that_many_rows_share_is_warned_of(api):
+    repair, records = api.map(scores()), [{"id": -1, "score": 1 + n % 4} for n in range(2000)]
+    assert "key-is-shared" in codes(ok(api.projection(repair, records, key="id")))
+    records = [{"id": n // 4, "score": 1} for n in range(2000)]
+    assert codes(ok(api.projection(repair, records, key="id"))) == []
+
+
+@pytest.mark.parametrize("values", [[1.5, 2.5], ["1", "two"]])
+def test_a_row_that_is_not_repaired_keeps_its_values_in_parquet(api, values):
+    repair = api.map(grid(3, seed=1))
+    content = parquet({"x": values, "y": [None, 1.0]})
+    reply = api.project_file(repair, content, "application/vnd.apache.parquet", on_invalid="pass")
+    first = pq.read_table(io.BytesIO(reply.content)).to_pylist()[0]
+    assert (first["x"], first["y"], first["_status"]) == (values[0], None, "missing")

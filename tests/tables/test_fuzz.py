@@ -16,6 +16,7 @@ from evenhand.app.service import Service
 from evenhand.core.errors import InvalidInputError, TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.population.options import LayoutOptions
+from evenhand.population.spec import BatchFields
 from evenhand.serving.formats import read_export
 from evenhand.settings import Settings
 from evenhand.tables.applying import Output, apply_to_file
@@ -46,9 +47,9 @@ LAYOUTS = [
     {},
     {},
     {"cumulative": True},
-    {"group": "region", "count": "households", "feature": ["income"], "where": ["year:2024"]},
-    {"group": "region", "feature": ["income"]},
-    {"group": "North", "feature": ["income"], "bins": ["income:3,20000"], "weight": "South"},
+    {"group": ["region"], "count": "households", "feature": ["income"], "where": ["year:2024"]},
+    {"group": ["region"], "feature": ["income"]},
+    {"group": ["North"], "feature": ["income"], "bins": ["income:3,20000"], "weight": "South"},
     {"column": ["a", "b", "c"], "decimal": ","},
     {"header_row": 2, "categorical": ["income"]},
 ]
@@ -85,7 +86,10 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(api, tmp_path):
 
         def as_batch(file, draw):
             inputs.upload_batch(
-                service, file, ReadOptions(), own, draw.choice([None, "North"]), None
+                service,
+                file,
+                ReadOptions(),
+                BatchFields(population_id=own, weight=draw.choice([None, "North"])),
             )
 
         def projected(file, draw):

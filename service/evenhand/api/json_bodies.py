@@ -6,11 +6,18 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from pydantic_core import from_json, to_json
+from jiter import from_json
+from pydantic_core import to_json
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
-from evenhand.core.errors import LimitError, MalformedError, MediaTypeError, TooLargeError
+from evenhand.core.errors import (
+    InvalidInputError,
+    LimitError,
+    MalformedError,
+    MediaTypeError,
+    TooLargeError,
+)
 from evenhand.core.limits import Limits
 from evenhand.core.records import limit_records
 
@@ -48,8 +55,14 @@ def parse_json(body: bytes, limits: Limits) -> Any:
         _limit_structure(body, limits)
     try:
         # NaN gets through here so that validation can say where it is.
-        return from_json(body.removeprefix(codecs.BOM_UTF8), cache_strings="keys")
+        return from_json(
+            body.removeprefix(codecs.BOM_UTF8), cache_mode="keys", catch_duplicate_keys=True
+        )
     except ValueError as error:
+        if "duplicate key" in str(error):
+            raise InvalidInputError(
+                f"A field is given twice: {str(error)[:300]}. Keep one."
+            ) from None
         raise MalformedError(f"The body is not JSON in UTF-8: {error}.") from None
 
 

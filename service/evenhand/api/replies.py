@@ -56,6 +56,8 @@ class Population(Stored):
     features: list[FeatureSpec]
     group_shares: dict[str, float] | None
     sampled: bool
+    files: list[str] = []
+    """The names of the files that it was read from, where they are known."""
     cell_count: int
     feature_tv: dict[str, float]
     """Per feature, the largest TV distance between two groups."""
@@ -70,8 +72,9 @@ class Batch(Stored):
     rows: int
     """The records that were counted."""
     skipped_rows: int
-    """Those with an empty feature or weight."""
+    """Those with an empty feature or weight, and with `on_invalid=pass`, an unreadable one."""
     features: list[str]
+    file: str | None = None
 
 
 class PreviewColumn(Reply):
@@ -96,10 +99,13 @@ class Gap(Reply):
 
 
 class UnseenGap(Reply):
-    """The TV distance to expect after repair among new people, with a 95% interval."""
+    """What to expect after repair among new people, with 95% intervals."""
 
     tv: float
     tv_interval: Interval
+    cut_off_ratio: float | None = None
+    """The lowest ratio of two groups' chances of reaching any cut-off on one ordered feature."""
+    cut_off_ratio_interval: Interval | None = None
 
 
 class Figures(Reply):
@@ -117,6 +123,9 @@ class Report(Figures):
     before: Gap
     after: Gap
     """On the population's own table."""
+    reversal: dict[str, float]
+    """Per ordered feature, the most by which a lower value's chance of passing a cut-off exceeds a
+    higher value's, with the other features equal."""
     denoised: bool
     """Whether the promise also holds for the smoothed group distributions."""
     source_cells: int
@@ -131,9 +140,24 @@ class Certificate(Reply):
     marginal_error: float
     parity_violation: float
     duality_gap: float
+    order_violation: float | None = None
+    """Only with `keep_order`. At most 1e-8."""
+
+
+class Origin(Reply):
+    population_files: list[str]
+    batch_files: list[str]
+    unrepaired_columns: list[str]
+    """The batches' other columns, which still carry their part of the gap."""
+    replaced_share: float
+    """The share of records whose values change. In a bin, even one that stays gets a new value."""
+    unplaced_share: float
+    """The share of the batches' records that were skipped, or beyond a feature's range."""
 
 
 class Map(Stored):
+    origin: Origin | None
+    """What its inputs said beyond their counts. Null for an import, or a map from release 0.1."""
     imported: bool
     """Whether it came from an export, so that its tables are as that file states them."""
     spec: MapSpec
@@ -267,6 +291,8 @@ class Job(Reply):
     result: JobResult | None
     error: Notice | None
     """For a failed job: what went wrong, and what to change."""
+    warnings: list[Notice] = []
+    """In the reply to a map or a frontier request: what is known before the job has run."""
 
 
 class ProjectedRow(Reply):

@@ -5,7 +5,7 @@ import re
 import threading
 import time
 from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
@@ -70,6 +70,9 @@ class StrictRoute(APIRoute):
                 if name not in known:
                     detail = f"There is no option {quoted(name)}. {suggestion(name, known)}"
                     raise FieldErrors({"/query": detail})
+                if not known[name] and len(set(request.query_params.getlist(name))) > 1:
+                    detail = f"The option {quoted(name)} is given twice, and takes one value."
+                    raise FieldErrors({f"/query/{name}": detail})
             document = None
             if model is not None:
                 limit = getattr(model, "size_limit", "max_body_bytes")
@@ -86,13 +89,20 @@ class StrictRoute(APIRoute):
 
         return handle
 
-    def _query_names(self) -> list[str]:
-        names: list[str] = []
+    def _query_names(self) -> dict[str, bool]:
+        """Each option, and whether it may be repeated."""
+        kinds: dict[str, Any] = {}
         for parameter in self.dependant.query_params:
             kind = parameter.field_info.annotation
-            grouped = isinstance(kind, type) and issubclass(kind, BaseModel)
-            names += kind.model_fields if kind and grouped else [parameter.alias]
-        return names
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                kinds |= {name: field.annotation for name, field in kind.model_fields.items()}
+            else:
+                kinds[parameter.alias] = kind
+        return {name: _takes_list(kind) for name, kind in kinds.items()}
+
+
+def _takes_list(annotation: Any) -> bool:
+    return get_origin(annotation) is list or any(map(_takes_list, get_args(annotation)))
 
 
 def new_router(*tags: str) -> APIRouter:
@@ -113,7 +123,7 @@ async def job_reply(request: Request, job: dict[str, Any], prefer: str | None) -
         await asyncio.sleep(min(0.005 + waited / 25, 0.25))
         if request.app.state.closing or await request.is_disconnected():
             break
-        job = await run_in_threadpool(jobs.show, service, job["id"])
+        job |= await run_in_threadpool(jobs.show, service, job["id"])
     headers = {"Location": f"/v1/jobs/{job['id']}"}
     if job["state"] in jobs.UNFINISHED:
         return Json(job, 202, headers | {"Retry-After": "1"})

@@ -1,8 +1,10 @@
 """Receiving files, as the raw body or as the parts of a form."""
 
 import errno
+import re
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from email.message import Message
 from typing import Any, NamedTuple
 
 from python_multipart.exceptions import FormParserError
@@ -13,6 +15,7 @@ from starlette.requests import Request
 from evenhand.api.json_bodies import limited_stream
 from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableError, quoted
 from evenhand.core.limits import Limits
+from evenhand.core.values import tidy
 from evenhand.tables.files import File, scratch_file
 
 BINARY = {"type": "string", "format": "binary"}
@@ -37,13 +40,13 @@ def file_body(example: str) -> dict[str, Any]:
 
 
 @asynccontextmanager
-async def received_file(request: Request, limits: Limits) -> AsyncIterator[File]:
+async def received_file(request: Request, limits: Limits) -> AsyncIterator[Upload]:
     async with received_files(request, limits, "file") as files:
         if len(files) != 1:
             raise InvalidInputError(
                 "Send one whole file, with a file name, in the form field `file`."
             )
-        yield files[0].file
+        yield files[0]
 
 
 @asynccontextmanager
@@ -70,7 +73,7 @@ async def received_files(
             with scratch_file() as file:
                 async for chunk in stream:
                     file.write(chunk)
-                yield [Upload(fields[0], None, file)]
+                yield [Upload(fields[0], _named_in_header(request), file)]
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
@@ -87,4 +90,19 @@ def _upload(name: str, part: UploadFile | str, fields: Sequence[str]) -> Upload:
         raise InvalidInputError(
             f"Send one whole file, with a file name, in the form field `{name}`."
         )
-    return Upload(name, part.filename, part.file)
+    return Upload(name, _file_name(part.filename), part.file)
+
+
+def _named_in_header(request: Request) -> str | None:
+    """A raw body may be named by `Content-Disposition: attachment; filename=...`."""
+    header = Message()
+    header["content-disposition"] = request.headers.get("content-disposition", "")
+    try:
+        return _file_name(header.get_filename())
+    except ValueError:
+        return None
+
+
+def _file_name(given: str | None) -> str | None:
+    name = re.split(r"[/\\]", given or "")[-1]
+    return "".join(filter(str.isprintable, tidy(name)))[:200] or None

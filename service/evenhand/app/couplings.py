@@ -16,7 +16,9 @@ def request_coupling(service: Service, spec: CouplingSpec) -> View:
             f"A side has {longest:,} entries; the limit is {most:,} (EVENHAND_MAX_CELLS)."
         )
     task = spec.model_dump() | {"solver": chosen_solver(spec.solver)}
-    return jobs.submit(service, "coupling", task, task | {"name": None})
+    return jobs.submit(
+        service, "coupling", task, jobs.content_key("coupling", task | {"name": None})
+    )
 
 
 def show_coupling(service: Service, coupling_id: str) -> View:

@@ -8,7 +8,7 @@ from evenhand.app.service import Service
 from evenhand.core.errors import StartupError
 from evenhand.fitting.maps.school import school_applicants, school_map_options, school_population
 from evenhand.fitting.maps.spec import MapSpec
-from evenhand.population.spec import PopulationSpec
+from evenhand.population.spec import BatchFields, PopulationSpec
 
 
 def load_demo(service: Service) -> View:
@@ -17,7 +17,9 @@ def load_demo(service: Service) -> View:
     spec = PopulationSpec.model_validate(school_population(applicants))
     population = inputs.create_population(service, spec)
     records = [{"score": applicant["score"]} for applicant in applicants]
-    batch = inputs.create_batch(service, population["id"], records, name="school")
+    batch = inputs.create_batch(
+        service, records, BatchFields(population_id=population["id"], name="school")
+    )
     request = {"name": "school", "population_id": population["id"], "batch_ids": [batch["id"]]}
     job = maps.request_map(service, MapSpec.model_validate(request | school_map_options()))
     if job["cached"]:
@@ -29,4 +31,4 @@ def load_demo(service: Service) -> View:
         job = jobs.show(service, job["id"])
     if job["result"] is None:
         raise StartupError(f"The demo's job {job['id']} ended as {job['state']}.")
-    return catalogue.show(service, "map", job["result"]["id"])
+    return maps.show_map(service, job["result"]["id"])

@@ -11,10 +11,11 @@ from evenhand.app.maps import load_projector
 from evenhand.app.policies import load_policy
 from evenhand.app.service import Service
 from evenhand.core.errors import NotFoundError
-from evenhand.evaluation.drift import measure_drift, measure_policy_drift
-from evenhand.population.batch import effective_size, pool, require_features
+from evenhand.evaluation.drift import Unplaced, measure_drift, measure_policy_drift
+from evenhand.population.batch import effective_size, pool, require_features, unplaced_share
 from evenhand.serving.map_format import unpack_map
 from evenhand.serving.maps import MapProblem
+from evenhand.serving.projection import UNPLACED
 from evenhand.store import traffic
 
 MOST_WATCHED = 100
@@ -25,12 +26,17 @@ def drift(service: Service, reference: str, batch_id: str | None) -> View:
     problem = projector.map.problem
     if batch_id is None:
         service.traffic.flush()
-        found = _of_live_traffic(service, map_id, problem)
-    else:
-        batches = inputs.load_batches(service, [batch_id], "/query/batch_id")
-        require_features(batches, problem.source.features, "/query/batch_id")
-        now = pool(batches, problem.source.features)
-        found = measure_drift(problem, now.cells, now.mass, effective_size(batches))
+        return {"map_id": map_id, "batch_id": None, **_of_live_traffic(service, map_id, problem)}
+    batches = inputs.load_batches(service, [batch_id], "/query/batch_id")
+    require_features(batches, problem.source.features, "/query/batch_id")
+    now, size = pool(batches, problem.source.features), effective_size(batches)
+    known = set(map(tuple, problem.source.cells.tolist()))
+    outside = float(now.mass @ [tuple(cell) not in known for cell in now.cells.tolist()])
+    share = 1 - (1 - unplaced_share(batches, problem.feature_names)) * (1 - outside)
+    unplaced = Unplaced(
+        min(share, 1.0), size + batches[0].skipped, _usually_unplaced(service, map_id)
+    )
+    found = measure_drift(problem, now.cells, now.mass, size, unplaced)
     return {"map_id": map_id, "batch_id": batch_id, **found}
 
 
@@ -71,6 +77,15 @@ def _problem_of(service: Service, map_id: str) -> MapProblem:
 
 def _of_live_traffic(service: Service, map_id: str, problem: MapProblem) -> View:
     counts = _recent(service, map_id)
-    total = sum(counts.values())
-    mass = np.array([count / total for count in counts.values()])
-    return measure_drift(problem, problem.source.cells[list(counts)], mass, total)
+    lost = counts.pop(UNPLACED, 0)
+    placed = sum(counts.values())
+    mass = np.array([count / placed for count in counts.values()])
+    unplaced = Unplaced(
+        lost / max(lost + placed, 1), lost + placed, _usually_unplaced(service, map_id)
+    )
+    return measure_drift(problem, problem.source.cells[list(counts)], mass, placed, unplaced)
+
+
+def _usually_unplaced(service: Service, map_id: str) -> float:
+    origin = catalogue.show(service, "map", map_id).get("origin")
+    return float(origin["unplaced_share"]) if origin else 0.0

@@ -1,21 +1,26 @@
 """Creating and loading populations and batches."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
+import numpy as np
 from pydantic_core import from_json, to_json
 
 from evenhand.app import catalogue
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.core.columns import RecordColumns
+from evenhand.core.cancellation import checkpoint
+from evenhand.core.columns import Columns, RecordColumns
 from evenhand.core.errors import NotFoundError
+from evenhand.core.features import Feature
 from evenhand.core.notices import Notice
 from evenhand.core.records import Record, limit_records
 from evenhand.population.batch import Batch, BatchCounter, features_present
+from evenhand.population.binning import unbinned_warnings
 from evenhand.population.building import build_population
 from evenhand.population.model import Population
 from evenhand.population.options import LayoutOptions
-from evenhand.population.spec import PopulationSpec
+from evenhand.population.spec import BatchFields, PopulationSpec
 from evenhand.population.upload import read_population, wanted_columns
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
@@ -28,10 +33,13 @@ def create_population(service: Service, spec: PopulationSpec) -> View:
     return _store_population(service, population, spec.name, notices)
 
 
-def upload_population(service: Service, file: File, options: LayoutOptions) -> View:
+def upload_population(
+    service: Service, file: File, options: LayoutOptions, file_name: str | None = None
+) -> View:
     notices: list[Notice] = []
     with open_table(file, options, wanted_columns(options), service.settings, notices) as source:
         population = read_population(source, options, service.settings, notices)
+    population = replace(population, files=(file_name,) if file_name else ())
     return _store_population(service, population, options.name, notices)
 
 
@@ -39,12 +47,16 @@ def _store_population(
     service: Service, population: Population, name: str | None, notices: list[Notice]
 ) -> View:
     groups, shares = population.groups, population.group_shares
+    notices += unbinned_warnings(
+        population.features, (np.arange(len(f.outputs)) for f in population.features)
+    )
     summary = {
         "name": name,
         "groups": groups,
         "features": [feature.describe() for feature in population.features],
         "group_shares": shares and dict(zip(groups, population.mixture.tolist(), strict=True)),
         "sampled": population.sampled,
+        "files": population.files,
         "cell_count": sum(len(table.cells) for table in population.tables),
         "feature_tv": population.feature_tv(),
         "warnings": notices,
@@ -62,66 +74,65 @@ def load_population(service: Service, population_id: str, pointer: str | None = 
     return Population.from_document(_document(service, "population", population_id, pointer))
 
 
-def create_batch(
-    service: Service,
-    population_id: str,
-    records: Sequence[Record],
-    weight: str | None = None,
-    name: str | None = None,
-) -> View:
+def create_batch(service: Service, records: Sequence[Record], fields: BatchFields) -> View:
     limit_records(len(records), service.settings.max_records)
-    features = load_population(service, population_id, "/population_id").features
-    notices: list[Notice] = []
+    features = load_population(service, fields.population_id, "/population_id").features
     block = RecordColumns(records)
-    counter = BatchCounter(features_present(features, block.names, notices), service.settings)
-    if weight is not None:
-        block.require(weight, "/weight")
-    counter.add(block, weight)
-    return _store_batch(service, population_id, counter, name, notices)
+    if fields.weight is not None:
+        block.require(fields.weight, "/weight")
+    return _store_batch(service, fields, features, block.names, [block], None, [])
 
 
 def upload_batch(
     service: Service,
     file: File,
-    options: ReadOptions,
-    population_id: str,
-    weight: str | None,
-    name: str | None,
+    reading: ReadOptions,
+    fields: BatchFields,
+    file_name: str | None = None,
 ) -> View:
-    features = load_population(service, population_id).features
+    features = load_population(service, fields.population_id).features
     notices: list[Notice] = []
-    with open_table(file, options, [f.name for f in features], service.settings, notices) as source:
-        present = features_present(features, source.columns, notices)
-        counter = BatchCounter(present, service.settings)
-        for block in source.blocks():
-            counter.add(block, weight)
-    return _store_batch(service, population_id, counter, name, notices)
+    with open_table(file, reading, [f.name for f in features], service.settings, notices) as source:
+        return _store_batch(
+            service, fields, features, source.columns, source.blocks(), file_name, notices
+        )
 
 
 def _store_batch(
     service: Service,
-    population_id: str,
-    counter: BatchCounter,
-    name: str | None,
+    fields: BatchFields,
+    features: Sequence[Feature],
+    columns: Collection[str],
+    blocks: Iterable[Columns],
+    file_name: str | None,
     notices: list[Notice],
 ) -> View:
-    batch = counter.finish(notices)
+    present = features_present(features, columns, notices)
+    counter = BatchCounter(present, service.settings, pass_invalid=fields.on_invalid == "pass")
+    for block in blocks:
+        checkpoint()
+        counter.add(block, fields.weight)
+    batch = counter.finish(notices, file_name)
     summary = {
-        "name": name,
-        "population_id": population_id,
+        "name": fields.name,
+        "population_id": fields.population_id,
         "rows": batch.rows,
-        "skipped_rows": counter.irregular["skipped"],
+        "skipped_rows": batch.skipped,
         "features": [feature.name for feature in batch.features],
+        "file": file_name,
         "warnings": notices,
     }
     return catalogue.store(service, "batch", summary, to_json(batch.to_document()))
 
 
 def load_batches(service: Service, batch_ids: Sequence[str], pointer: str) -> list[Batch]:
-    return [
-        Batch.from_document(_document(service, "batch", batch_id, f"{pointer}/{place}"))
-        for place, batch_id in enumerate(batch_ids)
-    ]
+    batches = []
+    for place, batch_id in enumerate(batch_ids):
+        document = _document(service, "batch", batch_id, f"{pointer}/{place}")
+        if "skipped" not in document:  # release 0.1 kept it only in the description
+            document["skipped"] = catalogue.show(service, "batch", batch_id)["skipped_rows"]
+        batches.append(Batch.from_document(document))
+    return batches
 
 
 def _document(service: Service, kind: str, resource_id: str, pointer: str | None) -> View:

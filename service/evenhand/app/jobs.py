@@ -18,11 +18,14 @@ from evenhand.store.paging import page
 UNFINISHED = jobs.UNFINISHED
 
 
+def content_key(kind: str, identity: object) -> str:
+    return hashlib.sha256(to_json([kind, identity])).hexdigest()
+
+
 def submit(
-    service: Service, kind: str, task: View, identity: View, holds: Collection[str] = ()
+    service: Service, kind: str, task: View, content_key: str, holds: Collection[str] = ()
 ) -> View:
     """The row is committed before anyone is told, so an acknowledged job is never lost."""
-    content_key = hashlib.sha256(to_json([kind, identity])).hexdigest()
     most = service.settings.max_queued_jobs
     hinted = service.queue.cache.result_id(content_key)
     try:

@@ -1,10 +1,12 @@
 """The commands, and how their failures are shown."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from evenhand import __version__
 from evenhand.cli import inspecting, operate, policies, repairing
@@ -36,9 +38,21 @@ def _common_options(
     pass
 
 
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Left alone, an option that is given twice would keep its last value in silence."""
+        given = self.make_parser(ctx).parse_args(args=list(args))[2]
+        for option, count in Counter(given).items():
+            if count > 1 and not option.multiple and not getattr(option, "is_flag", False):
+                raise typer.BadParameter(
+                    "It is given twice, and takes one value.", ctx, param_hint=option.opts[0]
+                )
+        return super().parse_args(ctx, args)
+
+
 def _add(panel: str, *commands: Callable[..., None]) -> None:
     for command in commands:
-        app.command(rich_help_panel=panel)(command)
+        app.command(cls=_Command, rich_help_panel=panel)(command)
 
 
 _add("Start here", policies.fit_policy, policies.decide, repairing.repair)

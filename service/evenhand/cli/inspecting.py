@@ -57,7 +57,7 @@ def show(
 
 def audit(
     records: opt.RecordsFile,
-    group: Annotated[str, typer.Option(help="The column of each person's group.")],
+    group: Annotated[list[str], typer.Option(help="The column of groups. Several are crossed.")],
     prediction: Annotated[str | None, typer.Option(help="The column of decisions.")] = None,
     label: Annotated[str | None, typer.Option(help="The column of true outcomes.")] = None,
     favourable: Annotated[str | None, typer.Option(help="The value that means selected.")] = None,

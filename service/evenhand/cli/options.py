@@ -12,6 +12,11 @@ class Mode(StrEnum):
     SPLIT = "split"
 
 
+class OnInvalid(StrEnum):
+    ERROR = "error"
+    PASS = "pass"
+
+
 def existing_file(about: str) -> Any:
     return typer.Argument(exists=True, dir_okay=False, help=about, show_default=False)
 
@@ -42,12 +47,17 @@ Url = Annotated[
 ]
 ApiKey = Annotated[str | None, in_panel(SERVICE, "If it has keys.", envvar="EVENHAND_API_KEY")]
 
-Group = Annotated[str | None, in_panel(TABLE, "The group column. Without it, the table is wide.")]
+Group = Annotated[
+    list[str] | None,
+    in_panel(TABLE, "The group column; several are crossed. Without it, the table is wide."),
+]
 Count = Annotated[
     str | None, in_panel(TABLE, "The column of counts. Without it, a row is a person.")
 ]
 Feature = Annotated[list[str] | None, in_panel(TABLE, "A feature to repair. Repeatable.")]
-Bins = Annotated[list[str] | None, in_panel(TABLE, "Inner edges, as age:26,36,46. Repeatable.")]
+Bins = Annotated[
+    list[str] | None, in_panel(TABLE, "Inner edges, as age:26,36,46, or age:auto. Repeatable.")
+]
 Keep = Annotated[list[str] | None, in_panel(TABLE, "Keep only this group. Repeatable.")]
 Rest = Annotated[str | None, in_panel(TABLE, "With --keep: pool the other groups under this name.")]
 Where = Annotated[list[str] | None, in_panel(TABLE, "Keep only rows like year:2024. Repeatable.")]
@@ -72,6 +82,18 @@ MaxTv = Annotated[
 Theta = Annotated[float | None, in_panel(PROMISE, "The paper's bound on each cell.")]
 Epsilon = Annotated[float | None, in_panel(PROMISE, "Entropic regularisation. Default: 0.01.")]
 
+KeepOrder = Annotated[
+    bool, in_panel(PROMISE, "A higher value never does worse. For one feature.", "--keep-order")
+]
+CostWeight = Annotated[
+    list[str] | None,
+    in_panel(PROMISE, "The cost of moving a feature by one unit.", metavar="FEATURE=COST"),
+]
+Weight = Annotated[str | None, in_panel(TABLE, "The column of survey weights.")]
+RecordsWeight = Annotated[str | None, typer.Option(help="The column of weights in RECORDS.")]
+OnInvalidOption = Annotated[
+    OnInvalid, typer.Option(help="pass: go on past records that cannot be read, and count them.")
+]
 Key = Annotated[
     str | None, in_panel(DRAWS, "The id column: a person then always gets the same outcome.")
 ]
@@ -102,3 +124,18 @@ def query_of(pairs: list[str] | None, **named: Any) -> dict[str, Any]:
             raise typer.BadParameter(f"Write the option {pair!r} as NAME=VALUE.")
         query.setdefault(name, []).append(value)
     return query
+
+
+def cost_weights_of(pairs: list[str] | None) -> dict[str, float] | None:
+    try:
+        return {name: float(cost) for name, (cost,) in query_of(pairs).items()} or None
+    except ValueError:
+        raise typer.BadParameter(
+            "Give each feature once, as age=0.1.", param_hint="--cost-weight"
+        ) from None
+
+
+def invalid_option(on_invalid: OnInvalid) -> str | None:
+    """The default is left out, so that `--records-option on_invalid=pass` does not clash with
+    it."""
+    return None if on_invalid == OnInvalid.ERROR else str(on_invalid)

@@ -155,6 +155,7 @@ def decide(
         Path, typer.Option("--out", "-o", help="The result; its suffix sets the format.")
     ],
     explain: Annotated[bool, typer.Option("--explain", help="Add each feature's part.")] = False,
+    on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     url: opt.Url = None,
     api_key: opt.ApiKey = None,
@@ -162,7 +163,9 @@ def decide(
 ) -> None:
     """Give each record of a file its outcome under a policy."""
     check_output(out, records, Path(reference))
-    options: dict[str, Any] = opt.query_of(records_option, explain=explain)
+    options: dict[str, Any] = opt.query_of(
+        records_option, explain=explain, on_invalid=opt.invalid_option(on_invalid)
+    )
     with (
         reporting(as_json),
         policy_client(reference, url, api_key) as (client, policy),

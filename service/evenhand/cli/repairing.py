@@ -1,5 +1,6 @@
 """The commands that make maps and repair files."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,10 +17,10 @@ from evenhand.cli.session import (
     warn,
 )
 from evenhand.cli.showing import show_map
-from evenhand.client import Client
+from evenhand.client import Client, EvenhandWarning
 
 Json = dict[str, Any]
-_PROJECTION_ONLY = ("on_invalid", "keep_unmoved", "escape_formulas")
+_PROJECTION_ONLY = ("keep_unmoved", "escape_formulas")
 
 
 def repair(
@@ -35,14 +36,19 @@ def repair(
     rest: opt.Rest = None,
     where: opt.Where = None,
     cumulative: opt.Cumulative = False,
+    weight: opt.Weight = None,
     table_option: opt.TableOption = None,
     min_ratio: opt.MinRatio = None,
     max_tv: opt.MaxTv = None,
     theta: opt.Theta = None,
     epsilon: opt.Epsilon = None,
+    keep_order: opt.KeepOrder = False,
+    cost_weight: opt.CostWeight = None,
+    records_weight: opt.RecordsWeight = None,
     key: opt.Key = None,
     seed: opt.Seed = None,
     mode: opt.ModeOption = opt.Mode.SAMPLE,
+    on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     report: opt.Report = None,
     as_json: opt.AsJson = False,
@@ -52,7 +58,7 @@ def repair(
     with reporting(as_json), Client.embedded() as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)
-        done = _project(client, found, records, out, key, seed, mode, records_option)
+        done = _project(client, found, records, out, key, seed, mode, on_invalid, records_option)
         if report:
             report.write_text(client.report(found), encoding="utf-8")
     if as_json:
@@ -76,11 +82,16 @@ def fit(
     rest: opt.Rest = None,
     where: opt.Where = None,
     cumulative: opt.Cumulative = False,
+    weight: opt.Weight = None,
     table_option: opt.TableOption = None,
     min_ratio: opt.MinRatio = None,
     max_tv: opt.MaxTv = None,
     theta: opt.Theta = None,
     epsilon: opt.Epsilon = None,
+    keep_order: opt.KeepOrder = False,
+    cost_weight: opt.CostWeight = None,
+    records_weight: opt.RecordsWeight = None,
+    on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     url: opt.Url = None,
     api_key: opt.ApiKey = None,
@@ -101,6 +112,7 @@ def project(
     key: opt.Key = None,
     seed: opt.Seed = None,
     mode: opt.ModeOption = opt.Mode.SAMPLE,
+    on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     url: opt.Url = None,
     api_key: opt.ApiKey = None,
@@ -110,7 +122,7 @@ def project(
     check_output(out, records)
     with reporting(as_json), Client(url, api_key) as client:
         found = client.get_map(reference)
-        done = _project(client, found, records, out, key, seed, mode, records_option)
+        done = _project(client, found, records, out, key, seed, mode, on_invalid, records_option)
     if as_json:
         print_json(done)
     else:
@@ -122,21 +134,39 @@ def _fit(
 ) -> Json:
     """`given` is the command's options, by name."""
     parity = opt.parity_of(given["min_ratio"], given["max_tv"], given["theta"])
-    names = ("group", "feature", "count", "bins", "keep", "rest", "where", "cumulative")
+    names = ("group", "feature", "count", "bins", "keep", "rest", "where", "cumulative", "weight")
     layout = opt.query_of(given["table_option"], **{name: given[name] for name in names})
     with blamed_on(table):
         population = client.create_population(table, **layout)
-    notices, batch_ids = population["warnings"], []
+    said: set[str] = set()
+
+    def warn_once(notices: list[Json]) -> None:
+        for detail in (notice["detail"] for notice in notices if notice["detail"] not in said):
+            said.add(detail)
+            warn(detail)
+
+    # Before the job, for one of them may be the reason not to wait for it.
+    warn_once(population["warnings"])
+    batch_ids = []
     if records:
-        reading = opt.query_of(given["records_option"])
+        reading = opt.query_of(
+            given["records_option"],
+            weight=given["records_weight"],
+            on_invalid=opt.invalid_option(given["on_invalid"]),
+        )
         reading = {name: values for name, values in reading.items() if name not in _PROJECTION_ONLY}
         with blamed_on(records):
             batch = client.create_batch(population, records, **reading)
-        notices, batch_ids = notices + (batch["warnings"] if warn_of_batch else []), [batch["id"]]
+        warn_once(batch["warnings"] if warn_of_batch else [])
+        batch_ids = [batch["id"]]
     options = {"parity": parity, "epsilon": given["epsilon"], "name": given.get("name")}
-    found = client.fit(population, batch_ids=batch_ids, **options)
-    for notice in notices + found["warnings"]:
-        warn(notice["detail"])
+    options |= {
+        "keep_order": given["keep_order"] or None,
+        "cost_weights": opt.cost_weights_of(given["cost_weight"]),
+    }
+    with warnings.catch_warnings(action="ignore", category=EvenhandWarning):
+        found = client.fit(population, batch_ids=batch_ids, **options)
+    warn_once(found["warnings"])
     return found
 
 
@@ -148,9 +178,17 @@ def _project(
     key: str | None,
     seed: int | None,
     mode: opt.Mode,
+    on_invalid: opt.OnInvalid,
     more: list[str] | None,
 ) -> Json:
-    options: Json = opt.query_of(more, key=key, mode=mode.value) | {"seed": seed}
+    options: Json = opt.query_of(
+        more,
+        key=key,
+        mode=mode.value,
+        on_invalid=opt.invalid_option(on_invalid),
+        seed=None if seed is None else str(seed),
+    )
+    options.pop("weight", None)  # it is the batch's
     with blamed_on(records), caught_warnings() as details:
         client.project(found, records, out=out, **options)
     return {"map_id": found["id"], "out": str(out), "warnings": details}

@@ -27,6 +27,9 @@ from evenhand.client.tables import media_type_of
 REFUSED, UNREACHABLE = 1, 3
 _OTHER_FLAGS = {
     "map_id": "--map",
+    "keep_order": "--keep-order",
+    "cost_weights": "--cost-weight",
+    "on_invalid=pass": "--on-invalid pass",
     "policy_id": "--policy",
     "cut_offs": "--cut-off",
     "select_shares": "--select-share",

@@ -38,17 +38,34 @@ def _with_interval(figure: float | None, interval: Sequence[float] | None) -> st
 def show_map(repair: Json, *, with_id: bool = True) -> None:
     report, certificate = repair["report"], repair["certificate"]
     before, after, unseen = report["before"], report["after"], report["unseen"]
+    kept_order, origin = repair["spec"].get("keep_order", False), repair.get("origin")
+    reversal = ", ".join(
+        f"{size:.2f} in {name}"
+        for name, size in report.get("reversal", {}).items()
+        if size >= 0.005
+    )
     worst = max(certificate["marginal_error"], certificate["parity_violation"])
     rows = [
         ("map", repair["id"] if with_id else None),
         ("name", repair["name"]),
         ("groups", ", ".join(repair["groups"])),
         ("features", f"{', '.join(repair['spec']['features'])} ({report['source_cells']:,} cells)"),
-        ("promise", _promise(repair) + (", denoised" if report["denoised"] else "")),
+        (
+            "promise",
+            _promise(repair) + ", in order" * kept_order + ", denoised" * report["denoised"],
+        ),
         ("gap (TV distance)", f"{before['tv']:.3f} before, {after['tv']:.3f} after"),
         ("gap on new people", unseen and _with_interval(unseen["tv"], unseen["tv_interval"])),
         ("lowest ratio", f"{before['min_ratio']:.3f} before, {after['min_ratio']:.3f} after"),
-        ("records moved", f"{report['moved_share']:.1%}"),
+        (
+            "ratio on new people",
+            unseen
+            and unseen.get("cut_off_ratio")
+            and _with_interval(unseen["cut_off_ratio"], unseen["cut_off_ratio_interval"]),
+        ),
+        ("records moved", f"{report['moved_share']:.1%} to another cell"),
+        ("values replaced", origin and f"{origin['replaced_share']:.1%}"),
+        ("order reversal", report.get("reversal") and (reversal or "none")),
         ("certificate", f"holds, within {worst:.0e}"),
     ]
     _print(row for row in rows if row[1])

@@ -96,7 +96,7 @@ class Client:
         table: Table | Mapping[str, Any],
         *,
         name: str | None = None,
-        group: str | None = None,
+        group: Names | None = None,
         count: str | None = None,
         feature: Names | None = None,
         weight: str | None = None,
@@ -116,14 +116,15 @@ class Client:
         Args:
             table: A path, a frame or a list of dicts; or the JSON of `POST /v1/populations`.
             name: A name for the population.
-            group: The column that names the group. Without it, each group is a column.
+            group: The column that names the group. Several are crossed. Without it, each group is
+                a column.
             count: The column of counts or shares. Without it, each row is one person.
             feature: The columns to repair.
             weight: The column of each person's survey weight.
             keep: Keep only these groups.
             rest: With `keep`, pool the other groups under this name.
             where: Keep only rows with these values, as in `{"year": 2024}`.
-            bins: Inner edges for numeric features, as in `{"age": [26, 36]}`.
+            bins: Inner edges for numeric features, as in `{"age": [26, 36]}`, or `{"age": "auto"}`.
             order: A feature's levels in their order, as in `{"degree": ["none", "BSc"]}`.
             categorical: Features whose numbers are only codes.
             cumulative: Whether each count includes those of all lower values.
@@ -165,6 +166,7 @@ class Client:
         records: Table,
         *,
         weight: str | None = None,
+        on_invalid: OnInvalid | None = None,
         name: str | None = None,
         **reading: Unpack[Reading],
     ) -> Json:
@@ -174,6 +176,7 @@ class Client:
             population: The population, or its id.
             records: A path, a frame or a list of dicts. They need no group.
             weight: The column of each record's weight.
+            on_invalid: "pass" skips the records that cannot be read, and counts them.
             name: A name for the batch.
             **reading: As for `create_population`.
 
@@ -183,7 +186,13 @@ class Client:
         Example:
             >>> batch = client.create_batch(population, "applicants.csv")
         """
-        query = given(population_id=_id(population), weight=weight, name=name, **reading)
+        query = given(
+            population_id=_id(population),
+            weight=weight,
+            on_invalid=on_invalid,
+            name=name,
+            **reading,
+        )
         return self._upload("/v1/batches/upload", records, query, repeatable=False)
 
     def fit(
@@ -199,7 +208,10 @@ class Client:
         cost_weights: Mapping[str, float] | None = None,
         denoise: bool | Literal["auto"] | None = None,
         solver: Literal["auto", "newton", "dykstra"] | None = None,
+        keep_order: bool | None = None,
         batch_ids: Sequence[str] | None = None,
+        weight: str | None = None,
+        on_invalid: OnInvalid | None = None,
     ) -> Json:
         """Find the map that keeps a promise with the least change, and wait for it.
 
@@ -214,7 +226,11 @@ class Client:
             cost_weights: The cost of moving each feature by one unit. Default: 1 / its range.
             denoise: Whether to impose the promise on smoothed distributions too.
             solver: "dykstra" is the paper's algorithm: the same answer, more slowly.
+            keep_order: For one ordered feature: a higher value never has a lower chance of passing
+                any cut-off.
             batch_ids: Batches that were counted before, to use beside `records`.
+            weight: The column of each record's weight.
+            on_invalid: "pass" skips the records that cannot be read.
 
         Returns:
             The map, with its `id`, `report`, `certificate` and `warnings`.
@@ -234,9 +250,12 @@ class Client:
             cost_weights=cost_weights,
             denoise=denoise,
             solver=solver,
+            keep_order=keep_order,
             batch_ids=batch_ids,
         )
-        return self._solve("/v1/maps", population, records, options)
+        return self._solve(
+            "/v1/maps", population, records, options, given(weight=weight, on_invalid=on_invalid)
+        )
 
     def frontier(
         self,
@@ -251,7 +270,10 @@ class Client:
         cost_weights: Mapping[str, float] | None = None,
         denoise: bool | Literal["auto"] | None = None,
         solver: Literal["auto", "newton", "dykstra"] | None = None,
+        keep_order: bool | None = None,
         batch_ids: Sequence[str] | None = None,
+        weight: str | None = None,
+        on_invalid: OnInvalid | None = None,
     ) -> Json:
         """Find what each of several promises would cost. No map is stored.
 
@@ -273,9 +295,16 @@ class Client:
             cost_weights=cost_weights,
             denoise=denoise,
             solver=solver,
+            keep_order=keep_order,
             batch_ids=batch_ids,
         )
-        return self._solve("/v1/frontiers", population, records, options)
+        return self._solve(
+            "/v1/frontiers",
+            population,
+            records,
+            options,
+            given(weight=weight, on_invalid=on_invalid),
+        )
 
     @overload
     def project(
@@ -566,7 +595,7 @@ class Client:
         self,
         records: Table,
         *,
-        group: str,
+        group: Names,
         prediction: str | None = None,
         label: str | None = None,
         favourable: str | float | bool | None = None,
@@ -582,7 +611,7 @@ class Client:
 
         Args:
             records: A path, a frame or a list of dicts.
-            group: The column of each person's group.
+            group: The column of each person's group. Several are crossed.
             prediction: The column of decisions.
             label: The column of true outcomes.
             favourable: The value that means selected. Default: 1, or true.
@@ -739,20 +768,34 @@ class Client:
 
     def _upload(self, path: str, table: Any, options: Json, *, repeatable: bool = True) -> Json:
         with tables.body_of(table) as body:
-            request: Json = {"content": body, "params": as_query(options)}
+            request: Json = {
+                "content": body,
+                "params": as_query(options),
+                "headers": tables.naming(table),
+            }
             return dict(self._connection.json("POST", path, repeatable=repeatable, **request))
 
-    def _solve(self, path: str, population: Reference, records: Any, options: Json) -> Json:
+    def _solve(
+        self, path: str, population: Reference, records: Any, options: Json, counting: Json
+    ) -> Json:
         body = {"population_id": _id(population), **options}
         if records is not None:
             if hasattr(records, "columns"):
                 known = self._connection.json("GET", f"/v1/populations/{quote(_id(population))}")
-                few = tables.narrowed(records, [feature["name"] for feature in known["features"]])
-                records = few if len(few) else records
-            batch = self.create_batch(population, records)
+                wanted = [feature["name"] for feature in known["features"]]
+                records = tables.blanked(
+                    records, [*wanted, *filter(None, [counting.get("weight")])]
+                )
+            batch = self.create_batch(population, records, **counting)
             warn_of(batch["warnings"])
             body["batch_ids"] = [*body.get("batch_ids", []), batch["id"]]
-        return result_of(self._connection, self._post(path, body), show=self._progress)
+        elif counting:
+            raise TypeError(f"`{next(iter(counting))}` is for `records`, and none were given.")
+        job = self._post(path, body)
+        warn_of(
+            found for found in job.get("warnings", []) if found["code"] == "many-unbinned-values"
+        )
+        return result_of(self._connection, job, show=self._progress)
 
     def _send_file(self, path: str, body: Any, accept: str, options: Json, take: Any) -> Any:
         def taken(reply: httpx.Response) -> Any:

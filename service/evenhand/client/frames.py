@@ -24,6 +24,7 @@ from evenhand.core.values import (
     fold,
     infer_decimal,
     key_text,
+    tidy,
 )
 from evenhand.serving.fitted import Changes, Coded, Replacement
 
@@ -147,9 +148,13 @@ class NewColumn:
 
 def with_changes(frame: Any, pieces: Sequence[Changes]) -> Any:
     """A copy of the frame with the changes that were worked out in this process."""
-    names = [str(name) for name in frame.columns]
+    columns = FrameColumns(frame)
+    as_text = {name for name in pieces[0].replaced if _would_lose_text(columns, name, pieces)}
     parts = [
-        {names[column_place(name, names)]: _replaced(new) for name, new in piece.replaced.items()}
+        {
+            columns.names[column_place(name, columns.names)]: _replaced(new, name in as_text)
+            for name, new in piece.replaced.items()
+        }
         | {name: _added(new) for name, new in piece.added.items()}
         for piece in pieces
     ]
@@ -162,8 +167,20 @@ def with_changes(frame: Any, pieces: Sequence[Changes]) -> Any:
     )
 
 
-def _replaced(new: Replacement) -> NewColumn:
-    if new.numbers is not None:
+def _would_lose_text(columns: FrameColumns, name: str, pieces: Sequence[Changes]) -> bool:
+    """Whether a row that keeps its value has text there, which numbers cannot hold."""
+    for piece in pieces:
+        new = piece.replaced[name]
+        if new.numbers is not None and len(rows := np.flatnonzero(np.isnan(new.numbers))):
+            raw = columns.column(name)
+            values = raw.distinct(rows if piece.origins is None else piece.origins[rows])[0]
+            if any(isinstance(value, str) and tidy(value) for value in values):
+                return True
+    return False
+
+
+def _replaced(new: Replacement, as_text: bool) -> NewColumn:
+    if new.numbers is not None and not as_text:
         return NewColumn(new.type, new.numbers)
     return NewColumn("text", np.array([*new.texts(), None], object)[new.picks])
 

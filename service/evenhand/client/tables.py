@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any, Protocol
+from urllib.parse import quote
 
 PARQUET = "application/vnd.apache.parquet"
 JSON = "application/json"
@@ -146,3 +147,22 @@ def as_list(records: Any) -> list[Any]:
             "For a file, use the client, and say with `out=` where the result is to go."
         )
     return [records] if isinstance(records, Mapping) else list(records)
+
+
+def blanked(frame: Any, wanted: Sequence[str]) -> Any:
+    """Of the other columns only the names leave the machine, for the report to list."""
+    kept = present(frame, wanted)
+    others = [name for name in frame.columns if name not in kept]
+    if hasattr(frame, "write_parquet"):
+        import polars as pl
+
+        return frame.with_columns(pl.lit(None, pl.Boolean).alias(name) for name in others)
+    return frame[kept].reindex(columns=[*kept, *dict.fromkeys(others)])
+
+
+def naming(table: Any) -> dict[str, str]:
+    """The header that tells the service a file's name, for the report."""
+    if not isinstance(table, str | os.PathLike):
+        return {}
+    name = quote(Path(table).name, errors="replace")
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{name}"}

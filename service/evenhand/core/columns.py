@@ -169,13 +169,13 @@ def read_numbers(raw: RawColumn, *, pass_invalid: bool = False) -> Column:
     return read_column(Points("", (0.0,)), raw, pass_invalid=pass_invalid)
 
 
-def read_weights(raw: RawColumn) -> FloatArray:
-    """NaN where a weight is missing."""
-    weights = read_numbers(raw).numbers
-    if (negative := np.flatnonzero(weights < 0)[:1]).size:
+def read_weights(raw: RawColumn, *, pass_invalid: bool = False) -> FloatArray:
+    """NaN where a weight is missing, or is passed over."""
+    weights = read_numbers(raw, pass_invalid=pass_invalid).numbers
+    if (negative := np.flatnonzero(weights < 0)[:1]).size and not pass_invalid:
         reason = "is negative, and a weight cannot be"
         raise raw.refusal(int(negative[0]), raw.distinct(negative)[0][0], reason)
-    return weights
+    return np.where(weights < 0, np.nan, weights)
 
 
 def _locate(feature: Points | Bins, numbers: FloatArray) -> tuple[IntArray, IntArray]:

@@ -1,4 +1,4 @@
-"""Whether a map's weights keep their marginals and their promise: the heart of its certificate.
+"""Whether a map's weights keep their marginals, their promise and their order.
 
 The solvers share none of this code. It needs only NumPy, so that a map which is loaded without
 the service is held to the same check.
@@ -9,7 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
-from evenhand.core.arrays import FloatArray
+from evenhand.core.arrays import FloatArray, SparseRows
 
 TOLERANCE = 1e-8
 
@@ -43,3 +43,18 @@ def parity_violation(kind: str, value: object, families: Iterable[FloatArray]) -
                 difference = np.maximum(ratio * one - other, ratio * other - one)
                 excesses.append(np.maximum(difference - bound, 0).sum())
     return float(np.max(excesses))
+
+
+def order_violation(weights: SparseRows, sources: FloatArray, targets: FloatArray) -> float:
+    """The most by which a lower cell's chance of reaching any target exceeds a higher cell's.
+
+    `sources` and `targets` say where each cell lies along the map's one feature.
+    """
+    from_the_top = np.argsort(np.argsort(-targets))
+    best, worst = np.zeros(len(targets)), 0.0
+    for row in np.argsort(sources).tolist():
+        columns, values = weights.row(row)
+        reaching = np.bincount(from_the_top[columns], values, len(targets)).cumsum()
+        np.maximum(best, reaching, out=best)
+        worst = max(worst, float((best - reaching).max()))
+    return worst

@@ -124,6 +124,15 @@ class Bins:
             described["representatives"] = list(self.outputs)
         return described
 
+    def shown(self, code: int) -> str:
+        """A bin's name, for people to read."""
+        low, high = self.edges[code : code + 2]
+        if self.labels and (label := self.labels[code]):
+            return label
+        if math.isinf(high):
+            return "any" if math.isinf(low) else f"{low:,.10g} and over"
+        return f"under {high:,.10g}" if math.isinf(low) else f"{low:,.10g} to <{high:,.10g}"
+
     @cached_property
     def _labelled(self) -> dict[str, int]:
         return {fold(label): code for code, label in enumerate(self.labels or ()) if label}

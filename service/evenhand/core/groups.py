@@ -7,12 +7,19 @@ import numpy as np
 from evenhand.core.arrays import IntArray
 from evenhand.core.cells import distinct_cells
 from evenhand.core.columns import MISSING, Columns, read_texts
-from evenhand.core.errors import InvalidInputError, LimitError, listed, quoted
+from evenhand.core.errors import InvalidInputError, LimitError, listed
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import comparable, fold, is_missing, refuse_repeats, require_name, tidy
+from evenhand.core.values import (
+    comparable,
+    fold,
+    is_missing,
+    limit_name,
+    refuse_repeats,
+    require_name,
+    tidy,
+)
 
 LEFT_OUT = -2
-_LONGEST_NAME = 200
 
 
 class GroupFilter:
@@ -50,11 +57,7 @@ class GroupNames:
 
     def name(self, text: str) -> str:
         name = self._spellings.setdefault(fold(text).rstrip(".") or text, tidy(text))
-        if len(name) > _LONGEST_NAME:
-            raise InvalidInputError(
-                f"The group {quoted(name)} is over {_LONGEST_NAME} characters. Shorten it.",
-                self._pointer,
-            )
+        limit_name(name, self._pointer)
         if len(self._spellings) > self._most:
             raise LimitError(
                 f"There are more than {self._most} groups (EVENHAND_MAX_GROUPS). "

@@ -23,6 +23,7 @@ _HAPPENINGS = {
     "the nearest cell; the promise does not cover that",
     "rounded": "had a number between two points, which was read as the nearer one",
     "skipped": "had an empty feature or weight, and did not count",
+    "skipped-invalid": "had a value that could not be read, and did not count",
     "beyond-range": "lay beyond a feature's range, and counted in the nearest cell",
 }
 

@@ -20,8 +20,11 @@ CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[£€¥₹₩₽₺₪₦]|USD|EUR|GBP|CHF|JPY|CAD|AUD|INR|SEK|NOK|DKK|PLN|kr\.?|zł|Kč)"
 )
 PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+# Everyone with such a key would get one draw.
+NO_KEY_MARKS = MISSING_NUMBER_MARKS | {"nat", "nil", "undefined", "unknown"}
 KEY_PADDING = " \t\r\n\u00a0"
 DECIMAL_SAMPLE_SIZE = 1000
+_LONGEST_NAME = 200
 _LONGEST_NUMBER = 400
 _SAFE = 2**53  # below this, a float holds every whole number
 
@@ -203,7 +206,7 @@ def key_text(value: object) -> str | None:
     # A column of whole numbers is often saved as 7.0, which must stay the same person as 7.
     if text.endswith(".0") and text.isascii() and text[:-2].removeprefix("-").isdigit():
         return text[:-2]
-    return text or None
+    return None if text.lower() in NO_KEY_MARKS else text
 
 
 def find_name(name: str, known: Collection[str]) -> str | None:
@@ -260,3 +263,10 @@ def roundest(low: float, high: float) -> float:
     middle = low / 2 + high / 2
     candidates = (float(f"{middle:.{digits}g}") for digits in range(1, 18))
     return next((number for number in candidates if low <= number <= high), high)
+
+
+def limit_name(name: str, pointer: str | None = None) -> None:
+    if len(name) > _LONGEST_NAME:
+        raise InvalidInputError(
+            f"{quoted(name)} is over {_LONGEST_NAME} characters. Shorten it.", pointer
+        )

@@ -6,10 +6,10 @@ of one feature see a slow shift that thousands of thin cells would hide.
 
 from collections.abc import Iterator, Mapping
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import betainc, chdtrc
 
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.cells import add_up, distinct_cells, normalised
@@ -18,6 +18,7 @@ from evenhand.serving.maps import MapProblem
 from evenhand.serving.policies import Policy
 
 _FEWEST_RECORDS = 30
+_HARMLESS_RISE = 0.01
 
 LEVEL = 0.01
 _FEWEST_EXPECTED = 8
@@ -25,28 +26,72 @@ _PARTS_PER_FEATURE = 10
 _NEGLIGIBLE_TV = 0.02
 
 
+class Unplaced(NamedTuple):
+    """The records that were missing, invalid or outside the map."""
+
+    share: float
+    records: float
+    """How many records there were in all."""
+    usual: float
+    """The same share among the records that the map was made for."""
+
+
 def measure_drift(
-    problem: MapProblem, cells: IntArray, mass: FloatArray, size: float
+    problem: MapProblem,
+    cells: IntArray,
+    mass: FloatArray,
+    size: float,
+    unplaced: Unplaced | None = None,
 ) -> dict[str, Any]:
-    """`mass` is today's share of each of `cells`, from `size` records."""
-    if not size:
+    """`mass` is today's share of each of `cells`, from `size` records that had a cell."""
+    unplaced = unplaced or Unplaced(0, size, 0)
+    if not unplaced.records:
         return _without_records()
     reference, reference_size = _reference(problem)
-    union, places = distinct_cells(np.concatenate([problem.source.cells, cells]))
-    then = add_up(places[: len(reference)], reference, len(union))
-    now = add_up(places[len(reference) :], mass, len(union))
-    p_value = shift_p_value(union, then, reference_size, now, size)
-    return {
-        "tv": float(np.abs(now - then).sum()) / 2,
-        "drifted": p_value < LEVEL,
-        "p_value": p_value,
-        "records": size,
-        "feature_tv": {
+    figures: dict[str, Any] = {"tv": 1.0, "feature_tv": None}
+    p_values, warnings = [], _few_records(min(unplaced.records, reference_size))
+    if size:
+        union, places = distinct_cells(np.concatenate([problem.source.cells, cells]))
+        then = add_up(places[: len(reference)], reference, len(union))
+        now = add_up(places[len(reference) :], mass, len(union))
+        p_values.append(shift_p_value(union, then, reference_size, now, size))
+        figures["tv"] = float(np.abs(now - then).sum()) / 2
+        figures["feature_tv"] = {
             name: float(np.abs(np.bincount(codes, now - then)).sum()) / 2
             for name, codes in zip(problem.feature_names, union.T, strict=True)
-        },
-        "warnings": _few_records(min(size, reference_size)),
+        }
+    if unplaced.share:
+        p_values.append(_rise_p_value(problem, unplaced, reference_size))
+        if p_values[-1] * len(p_values) < LEVEL:
+            detail = (
+                f"{unplaced.share:.0%} of the records were missing, invalid or outside the map, "
+                f"against {unplaced.usual:.0%} of those that it was made for. The promise does not "
+                "cover them."
+            )
+            warnings.append(notice("many-unplaced", detail))
+    p_value = min(min(p_values) * len(p_values), 1.0)
+    return figures | {
+        "drifted": p_value < LEVEL,
+        "p_value": p_value,
+        "records": unplaced.records,
+        "unplaced_share": unplaced.share,
+        "warnings": warnings,
     }
+
+
+def _rise_p_value(problem: MapProblem, unplaced: Unplaced, reference_size: float) -> float:
+    """One-sided, and exact for the number of today's records."""
+    usual = unplaced.usual + _HARMLESS_RISE
+    if np.isfinite(reference_size):
+        # New combinations turn up about as often as those that were seen just once (Good and
+        # Turing).
+        people = 0 if problem.sample_sizes is None else problem.sample_sizes @ problem.distributions
+        people = people + (problem.batch.mass * problem.batch.size if problem.batch else 0)
+        if problem.sample_sizes is not None or problem.raked:
+            usual += float(np.sum(people < 1.5) / np.sum(people))
+        usual += 2 * np.sqrt(min(usual, 0.5) / reference_size)
+    count = unplaced.share * unplaced.records
+    return float(betainc(count, unplaced.records - count + 1, min(usual, 1)))
 
 
 def _reference(problem: MapProblem) -> tuple[FloatArray, float]:

@@ -11,7 +11,8 @@ from evenhand.core.arrays import SparseRows
 from evenhand.core.errors import LimitError, NumericalError
 from evenhand.fitting.couplings import CouplingSpec, pack_plan
 from evenhand.fitting.maps.barycentre import barycentre
-from evenhand.fitting.maps.building import transport_problem
+from evenhand.fitting.maps.building import cell_order, transport_problem
+from evenhand.fitting.maps.costs import imprecision
 from evenhand.fitting.maps.raking import interaction_variants
 from evenhand.fitting.maps.report import (
     describe_certificate,
@@ -24,8 +25,9 @@ from evenhand.fitting.maps.smoothing import SmoothedGroups, smooth_groups
 from evenhand.fitting.maps.spec import chosen_solver
 from evenhand.serving.map_format import pack_map, read_problem
 from evenhand.serving.maps import FittedMap, MapProblem
-from evenhand.transport import Parity, Progress, Solution
+from evenhand.transport import Certificate, Parity, Problem, Progress, Solution
 from evenhand.transport.couple import solve_coupling
+from evenhand.transport.parity.ordered import solve_in_order
 from evenhand.transport.solve import solve
 
 # Postgres sends a value as hex text, and cannot send one of a gigabyte.
@@ -77,17 +79,26 @@ def _completed(task: Task) -> tuple[MapProblem, SmoothedGroups | None]:
     return problem, model
 
 
-def _fitted(problem: MapProblem, solution: Solution) -> FittedMap:
-    return FittedMap(problem, SparseRows.of(solution.weights), solution.multipliers)
+def _solved(
+    problem: MapProblem, arrays: Problem, report: Reporter, start: Solution | None = None
+) -> tuple[FittedMap, Solution, Certificate]:
+    certificate: Certificate
+    if problem.keeps_order:
+        solution, certificate = solve_in_order(arrays, cell_order(problem))
+    else:
+        method = problem.spec["solver"]
+        solution, certificate = solve(arrays, method=method, progress=report, start=start)
+        if reason := imprecision(problem, certificate.duality_gap):
+            raise NumericalError(reason)
+    repair = FittedMap(problem, SparseRows.of(solution.weights), solution.multipliers)
+    return repair, solution, certificate
 
 
 def _solve_map(task: Task, report: Reporter) -> Outcome:
+    origin = task.pop("origin", None)
     problem, model = _completed(task)
-    solution, certificate = solve(
-        transport_problem(problem), method=problem.spec["solver"], progress=report
-    )
-    repair = _fitted(problem, solution)
-    return Outcome(describe_map(repair, certificate, model), pack_map(repair))
+    repair, _, certificate = _solved(problem, transport_problem(problem), report)
+    return Outcome(describe_map(repair, certificate, model, origin), pack_map(repair))
 
 
 def _trace_frontier(task: Task, report: Reporter) -> Outcome:
@@ -99,17 +110,11 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
     # From the loosest promise to the tightest, each starting from the one before.
     for value in sorted(set(values), reverse=kind != "min_ratio"):
         try:
-            start, certificate = solve(
-                replace(arrays, parity=Parity(kind, value)),
-                method=problem.spec["solver"],
-                progress=report,
-                start=start,
-            )
+            promised = replace(arrays, parity=Parity(kind, value))
+            repair, start, certificate = _solved(problem, promised, report, start)
         except NumericalError as error:
             raise NumericalError(f"At the value {value:g}: {error.detail}") from None
-        points[value] = {"value": value} | describe_point(
-            _fitted(problem, start), certificate, model
-        )
+        points[value] = {"value": value} | describe_point(repair, certificate, model)
     spec = describe_spec(problem)
     summary = {
         "name": problem.spec.get("name"),

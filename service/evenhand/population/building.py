@@ -11,7 +11,8 @@ from evenhand.core.errors import InvalidInputError, LimitError, quoted
 from evenhand.core.features import Feature, build_feature, infer_feature
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.values import as_text, find_name, fold, refuse_repeats, require_name
+from evenhand.core.values import as_text, find_name, fold, limit_name, refuse_repeats, require_name
+from evenhand.population.binning import disclosure_warning
 from evenhand.population.model import Population, Table
 from evenhand.population.spec import PopulationSpec, TableSpec
 
@@ -35,6 +36,8 @@ def build_population(spec: PopulationSpec, limits: Limits, notices: list[Notice]
     for place, table in enumerate(tables):
         check_counts(table, groups, spec.sampled, notices, f"/tables/{place}/counts")
     check_agreement(tables, groups, spec.sampled, notices)
+    if spec.sampled:
+        notices += disclosure_warning(max(tables, key=lambda t: len(t.cells)).counts.sum(axis=0))
     shares = None
     if spec.group_shares is not None:
         shares = tuple(per_group(spec.group_shares, groups, "/group_shares"))
@@ -86,6 +89,7 @@ def check_groups(groups: Sequence[str], limits: Limits) -> None:
             "/groups",
         )
     for group in groups:
+        limit_name(group, "/groups")
         if fold(group) in ("", "nan", "null"):
             raise InvalidInputError(
                 f"{quoted(group)} stands for a missing group, not a group. Leave it out.", "/groups"

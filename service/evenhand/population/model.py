@@ -42,6 +42,8 @@ class Population:
     tables: tuple[Table, ...]
     group_shares: tuple[float, ...] | None
     sampled: bool
+    files: tuple[str, ...] = ()
+    """The names of the files that it was read from, where they are known."""
 
     @property
     def mixture(self) -> FloatArray:
@@ -85,6 +87,7 @@ class Population:
             ],
             "group_shares": self.group_shares,
             "sampled": self.sampled,
+            "files": self.files,
         }
 
     @classmethod
@@ -98,4 +101,5 @@ class Population:
             ),
             tuple(document["group_shares"] or ()) or None,
             document["sampled"],
+            tuple(document.get("files", ())),
         )

@@ -9,8 +9,9 @@ from evenhand.tables.read.options import ReadOptions, Text, Texts
 
 class LayoutOptions(ReadOptions):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    group: Text | None = None
-    """The column that names the group. Without it, each column after the features is a group."""
+    group: Texts = []
+    """The column that names the group. Several are crossed. Without it, each column after the
+    features is a group."""
     count: Text | None = None
     """The column of counts or shares. Without it, each row is one person."""
     feature: Texts = []
@@ -24,7 +25,8 @@ class LayoutOptions(ReadOptions):
     where: Texts = []
     """`COLUMN:VALUE`: keep only such rows. Several values of one column are alternatives."""
     bins: Texts = []
-    """`COLUMN:26,36,46`: put a numeric feature into bins with these inner edges."""
+    """`COLUMN:26,36,46`: put a numeric feature into bins with these inner edges.
+    `COLUMN:auto` chooses them."""
     order: Texts = []
     """`COLUMN:low,middle,high`: a feature's levels, in their order."""
     categorical: Texts = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from evenhand.core.bands import read_band
 from evenhand.core.errors import InvalidInputError, listed, quoted, suggestion
-from evenhand.core.groups import GroupFilter
+from evenhand.core.groups import GroupFilter, crossed_name, name_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.values import (
@@ -75,7 +75,7 @@ class PublishedTable:
             RowFilter(source, options.where),
             GroupFilter(options.keep, options.rest),
         )
-        self._long = [source.column(name) for name in (options.group, options.count) if name]
+        self._long = [source.column(name) for name in (*options.group, options.count) if name]
         features = [source.column(name) for name in options.feature]
         spare = other_columns(source, [*features, *self._long, *self._rows.wanted])
         features = features or (spare if self._long else spare[:1])
@@ -90,14 +90,12 @@ class PublishedTable:
 
     def read(self, notices: list[Notice]) -> Counts:
         columns = {} if self._long else self._group_columns()
-        for number, row in self._text_rows():
-            if self._long:
-                group, count = self._long
-                if (name := self._admit(row[group], "rows")) is not None:
-                    self._add(number, row, {count: (fold(row[group]), name)})
-            else:
+        if self._long:
+            self._read_long(notices)
+        else:
+            for number, row in self._text_rows():
                 self._add(number, row, columns)
-        self._groups.finish(notices)
+            self._groups.finish(notices)
         for what, labels in self._left_out.items():
             code = "total-left-out" if what.startswith("total") else "rows-left-out"
             notices.append(notice(code, f"Left out the {what}: {listed(list(labels))}."))
@@ -109,6 +107,23 @@ class PublishedTable:
             notices.append(notice("absent-rows-read-as-zero", detail))
         return self.cell_counts
 
+    def _read_long(self, notices: list[Notice]) -> None:
+        *groups, count = self._long
+        rows = [
+            (number, row, tuple(group_name(row[column]) for column in groups))
+            for number, row in self._text_rows()
+            if all(self._is_group(row[column], "rows", column) for column in groups)
+        ]
+        combinations = list(dict.fromkeys(own for _, _, own in rows))
+        options = self._options
+        found = name_groups(
+            combinations, options.keep, options.rest, self.cell_counts.group_names, notices
+        )
+        names = dict(zip(combinations, found, strict=True))
+        for number, row, own in rows:
+            if name := names[own]:
+                self._add(number, row, {count: (fold(crossed_name(own)), name)})
+
     def _text_rows(self) -> Iterator[tuple[int, Row]]:
         for chunk in self._rows.chunks():
             texts = (chunk.text(c).fill_null("").to_list() for c in range(chunk.frame.width))
@@ -117,9 +132,9 @@ class PublishedTable:
     def _leave_out(self, what: str, label: str) -> None:
         self._left_out.setdefault(what, {})[tidy(label)] = None
 
-    def _admit(self, group: str, place: str) -> str | None:
+    def _is_group(self, group: str, place: str, column: int) -> bool:
         if not self._groups.is_named(group):
-            eurostat_total = tidy(group) == "T" and fold(self._options.group or "") == "sex"
+            eurostat_total = tidy(group) == "T" and fold(self._source.columns[column]) == "sex"
             aside = not self._long and is_no_group(group, self._source.columns)
             for unwanted, what in [
                 (is_error_margin(group), f"{place} of error margins"),
@@ -129,8 +144,15 @@ class PublishedTable:
             ]:
                 if unwanted:
                     self._leave_out(what, group)
-                    return None
-        name = self._groups.admit(group_name(group))
+                    return False
+        return True
+
+    def _admit(self, heading: str, column: int) -> str | None:
+        name = (
+            self._groups.admit(group_name(heading))
+            if self._is_group(heading, "columns", column)
+            else None
+        )
         return name and self.cell_counts.group_names.name(name)
 
     def _group_columns(self) -> dict[int, tuple[str, str]]:
@@ -145,7 +167,7 @@ class PublishedTable:
                 f"The first row, {quoted(first)} and so on, holds counts, not names. If the file "
                 "has no header, name each column in order: `column=age&column=A&column=B`."
             )
-        named = {c: name for c in self._spare if (name := self._admit(headings[c], "columns"))}
+        named = {c: name for c in self._spare if (name := self._admit(headings[c], c))}
         self._groups.finish([])
         refuse_repeats((headings[column] for column in named), "column")
         if len(self.cell_counts.groups) < 2:

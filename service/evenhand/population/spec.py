@@ -1,6 +1,6 @@
-"""A population as users write it in JSON."""
+"""A population and a batch, as users ask for them."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -54,3 +54,13 @@ class PopulationSpec(Strict):
     """The groups' sizes or shares. Default: their totals in the first table."""
     sampled: bool = False
     """Whether the counts are of people in a sample, and so carry noise."""
+
+
+class BatchFields(Strict):
+    name: Name | None = None
+    population_id: Name
+    """The population whose points, bins and levels the records are counted in."""
+    weight: Name | None = None
+    """The field that holds each record's weight."""
+    on_invalid: Literal["error", "pass"] = "error"
+    """`pass` skips a record that cannot be read, and counts it among `skipped_rows`."""

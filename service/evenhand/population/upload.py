@@ -16,11 +16,13 @@ from evenhand.core.values import (
     UnreadableValueError,
     fold,
     is_missing,
+    limit_name,
     number_readings,
     read_number,
     refuse_repeats,
     tidy,
 )
+from evenhand.population.binning import disclosure_warning, with_auto_bins
 from evenhand.population.building import check_counts, check_groups, limit_features, per_group
 from evenhand.population.counts import Counts, refuse_if_cumulative, undo_cumulation
 from evenhand.population.model import Population, Table
@@ -29,13 +31,11 @@ from evenhand.population.published import PublishedTable, is_summary, is_unstate
 from evenhand.population.survey import count_people
 from evenhand.tables.read.source import Source
 
-_LONGEST_NAME = 200
-
 
 def wanted_columns(options: LayoutOptions) -> list[str]:
     """A wide table's header is found by its shape, and its total row is put to use."""
     return (
-        [name for name in (options.group, options.count, *options.feature) if name]
+        [name for name in (*options.group, options.count, *options.feature) if name]
         if options.group
         else []
     )
@@ -45,12 +45,11 @@ def read_population(
     source: Source, options: LayoutOptions, limits: Limits, notices: list[Notice]
 ) -> Population:
     _refuse_clashes(options)
-    declared = declared_features(source, options)
-    sizes = None
+    declared, automatic = declared_features(source, options)
+    sizes, people = None, None
     if options.group and not options.count:
         bins = {column: f for column, f in declared.items() if isinstance(f, Bins)}
-        group = source.column(options.group)
-        cell_counts, sizes = count_people(source, options, group, bins, limits, notices)
+        cell_counts, sizes, people = count_people(source, options, bins, automatic, limits, notices)
     else:
         cell_counts = PublishedTable(source, options, limits).read(notices)
         if options.cumulative:
@@ -63,7 +62,7 @@ def read_population(
         raise InvalidInputError("The file has a header, but no row with a group and a value.")
     groups = cell_counts.groups if sizes is None else sorted(cell_counts.groups)
     check_groups(groups, limits)
-    features, table = _table(cell_counts, groups, declared, options, notices)
+    features, table = _table(cell_counts, groups, declared, automatic, options, notices)
 
     shares = _given_shares(options, groups) or _sizes_in_totals(
         cell_counts, before_drops, table, notices
@@ -75,7 +74,13 @@ def read_population(
         scale = [sizes.get(group, 0) / (before_drops[group] or 1) for group in groups]
         table = Table(table.features, table.cells, table.counts * np.array(scale)[:, None])
     check_counts(table, groups, sampled, notices if sizes is None else [])
-    return Population(tuple(groups), features, (table,), shares, sampled)
+    population = Population(tuple(groups), features, (table,), shares, sampled)
+    if automatic:
+        return with_auto_bins(
+            population, [cell_counts.names[cell_counts.columns.index(c)] for c in automatic]
+        )
+    notices += [] if people is None else disclosure_warning(people)
+    return population
 
 
 def _refuse_clashes(options: LayoutOptions) -> None:
@@ -93,13 +98,14 @@ def _table(
     cell_counts: Counts,
     groups: Sequence[str],
     declared: Mapping[int, Feature],
+    automatic: set[int],
     options: LayoutOptions,
     notices: list[Notice],
 ) -> tuple[tuple[Feature, ...], Table]:
     limit_features(len(cell_counts.columns), cell_counts.limits)
     refuse_repeats(cell_counts.names, "feature")
     categorical = set(map(cell_counts.source.column, options.categorical))
-    for column in sorted((declared.keys() | categorical) - set(cell_counts.columns)):
+    for column in sorted((declared.keys() | categorical | automatic) - set(cell_counts.columns)):
         name = quoted(cell_counts.source.columns[column])
         raise InvalidInputError(f"An option describes {name}, which is not a `feature`. Add it.")
     for text in (
@@ -107,10 +113,7 @@ def _table(
         *cell_counts.names,
         *{label for cell in cell_counts.cells for label in cell},
     ):
-        if len(text) > _LONGEST_NAME:
-            raise InvalidInputError(
-                f"{quoted(text)} is over {_LONGEST_NAME} characters. Shorten it."
-            )
+        limit_name(text)
     read = [
         read_labels(cell_counts, place, declared.get(column), column in categorical, notices)
         for place, column in enumerate(cell_counts.columns)
@@ -125,9 +128,10 @@ def _table(
 
 
 def _given_shares(options: LayoutOptions, groups: Sequence[str]) -> tuple[float, ...] | None:
-    shares = {}
+    shares: dict[str, float] = {}
     for text in options.group_share:
         group, size = split_option("group_share", text, groups, "group")
+        refuse_repeats([*shares, group], "`group_share` of")
         try:
             shares[group] = read_number(size, ".") or 0
         except UnreadableValueError:
@@ -154,16 +158,28 @@ def _sizes_in_totals(
     return None
 
 
-def declared_features(source: Source, options: LayoutOptions) -> dict[int, Feature]:
-    """Those that `bins` and `order` declare, by column."""
-    declared = {}
+def declared_features(
+    source: Source, options: LayoutOptions
+) -> tuple[dict[int, Feature], set[int]]:
+    """Those that `bins` and `order` declare, by column; and the columns whose bins are `auto`."""
+    declared, automatic = {}, set()
+    described = set(map(source.column, options.categorical))
     for option, texts in (("bins", options.bins), ("order", options.order)):
         for text in texts:
             name, listing = split_option(option, text, source.columns, "column")
+            if (column := source.column(name)) in described:
+                raise InvalidInputError(
+                    f"{quoted(name)} is described twice, among `bins`, `order` and `categorical`. "
+                    "Keep one."
+                )
+            described.add(column)
             parts = [tidy(part) for part in listing.split(",")]
-            shape = _edges(parts) if option == "bins" else {"levels": parts, "ordered": True}
-            declared[source.column(name)] = build_feature({"name": tidy(name), **shape})
-    return declared
+            if option == "bins" and fold(listing) == "auto":
+                automatic.add(column)
+            else:
+                shape = _edges(parts) if option == "bins" else {"levels": parts, "ordered": True}
+                declared[column] = build_feature({"name": tidy(name), **shape})
+    return declared, automatic
 
 
 def _edges(parts: list[str]) -> dict[str, list[float | None]]:
@@ -172,7 +188,9 @@ def _edges(parts: list[str]) -> dict[str, list[float | None]]:
     except ValueError:
         inner = [math.nan]
     if not all(abs(edge) <= 1e100 for edge in inner):
-        raise InvalidInputError("`bins` takes inner edges as plain numbers: `bins=age:26,36,46`.")
+        raise InvalidInputError(
+            "`bins` takes inner edges as plain numbers: `bins=age:26,36,46`; or `bins=age:auto`."
+        )
     return {"edges": [None, *inner, None]}
 
 

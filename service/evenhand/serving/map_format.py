@@ -13,14 +13,14 @@ import numpy as np
 from evenhand.core.arrays import FloatArray, IntArray, SparseRows
 from evenhand.core.cells import distinct_cells
 from evenhand.core.errors import InvalidInputError
-from evenhand.core.feasibility import TOLERANCE, marginal_error, parity_violation
-from evenhand.core.features import Bins, Points, build_feature
+from evenhand.core.feasibility import TOLERANCE, marginal_error, order_violation, parity_violation
+from evenhand.core.features import Bins, Points, build_feature, is_unordered
 from evenhand.core.notices import counted
 from evenhand.core.values import refuse_repeats
 from evenhand.serving.fitted import Document, require_of_export
 from evenhand.serving.maps import BatchShares, FittedMap, MapProblem, Side
 
-MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 1
+MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 2
 
 
 def pack_map(repair: FittedMap) -> bytes:
@@ -48,7 +48,8 @@ def unpack_map(content: bytes) -> FittedMap:
 def export_map(repair: FittedMap) -> dict[str, Any]:
     return {
         "format": MAP_FORMAT,
-        "format_version": MAP_FORMAT_VERSION,
+        # Version 2 adds only `keep_order`, so any other map can still go back to release 0.1.
+        "format_version": 2 if repair.problem.keeps_order else 1,
         **write_problem(repair.problem),
         "weights": repair.weights.entries(),
         "multipliers": repair.multipliers,
@@ -69,6 +70,14 @@ def read_map_export(document: Document) -> FittedMap:
     weights = _weights(document["weights"], (len(source.cells), len(target.cells)))
     repair = FittedMap(problem, weights, np.array(document["multipliers"], np.float64))
     _require_promise_kept(repair)
+    if problem.keeps_order:
+        ordered = len(source.features) == 1 and not is_unordered(source.features[0])
+        kept = (
+            ordered
+            and order_violation(weights, source.positions[:, 0], target.positions[:, 0])
+            <= TOLERANCE
+        )
+        _require(kept, "weights", "keep order, as `spec` says that they do")
     return repair
 
 

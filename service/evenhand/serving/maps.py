@@ -69,6 +69,10 @@ class MapProblem:
         return distances(self.source.features, self.cost_weights, starts, side.positions)
 
     @property
+    def keeps_order(self) -> bool:
+        return bool(self.spec.get("keep_order"))
+
+    @property
     def families(self) -> tuple[FloatArray, ...]:
         """Every estimate of the groups' distributions for which the promise holds."""
         return self.distributions, *self.smoothed

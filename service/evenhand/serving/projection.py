@@ -24,7 +24,7 @@ from evenhand.core.columns import (
 )
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, Levels
-from evenhand.core.notices import Notice
+from evenhand.core.notices import Notice, notice
 from evenhand.core.records import (
     Record,
     bad_value,
@@ -51,6 +51,10 @@ from evenhand.serving.map_format import export_map, pack_map
 from evenhand.serving.maps import FittedMap
 
 _MOST_REMEMBERED_CELLS = 50_000
+# In traffic, the cell of a record that is missing, invalid or outside the map.
+UNPLACED = -1
+# Among so many keys, one that a fifth of them share is no person's.
+_FEWEST_KEYS, _MOST_KEYS_COMPARED = 50, 2000
 _CELLS_PER_PIECE = 1_000_000
 
 
@@ -167,11 +171,14 @@ class RecordsProjection:
 
     @property
     def notices(self) -> list[Notice]:
-        return count_notices(self.statuses | {"rounded": self._rounded})
+        found = count_notices(self.statuses | {"rounded": self._rounded})
+        if len(self._placed) >= _FEWEST_KEYS:
+            found += _shared_key_warning([one.hashed for one in self._placed if one.hashed])
+        return found
 
     @property
     def traffic(self) -> Iterable[tuple[int, int]]:
-        return [(placed.cell, 1) for placed in self._placed if placed.cell >= 0]
+        return [(one.cell if one.status == "ok" else UNPLACED, 1) for one in self._placed]
 
     def rows(self) -> Iterator[dict[str, Any]]:
         projector, split = self._projector, self._options.mode == "split"
@@ -248,17 +255,19 @@ class TableProjection:
         self._projector, self._options = projector, options
         self._hasher = projector.hasher(options)
         self._done = self._rounded = 0
-        self._per_cell = np.zeros(len(projector.map.problem.source.cells), np.int64)
+        self._per_cell = np.zeros(len(projector.map.problem.source.cells) + 1, np.int64)
+        self._key_warnings: list[Notice] = []
         self.statuses: Counter[str] = Counter()
         self.added_names = ["_status", "_index", "_weight"][: 3 if options.mode == "split" else 1]
 
     @property
     def notices(self) -> list[Notice]:
-        return count_notices({**self.statuses, "rounded": self._rounded})
+        return count_notices({**self.statuses, "rounded": self._rounded}) + self._key_warnings
 
     @property
     def traffic(self) -> Iterable[tuple[int, int]]:
-        return [(cell, count) for cell, count in enumerate(self._per_cell.tolist()) if count]
+        counts = enumerate(self._per_cell.tolist(), UNPLACED)
+        return [(cell, count) for cell, count in counts if count]
 
     def changes(self, block: Columns) -> Iterator[Changes]:
         projector, options = self._projector, self._options
@@ -302,7 +311,9 @@ class TableProjection:
                 reason = "cannot be a key. Give every row one, or drop `key`"
                 raise key.refusal(int(keyless[0]), None, reason)
             statuses[keyless] = UNREADABLE
-        return self._hasher.hash_all(keys, len(keys))
+        hashes = self._hasher.hash_all(keys, len(keys))
+        self._key_warnings = self._key_warnings or _shared_key_warning(hashes[statuses < EMPTY])
+        return hashes
 
     def _every_outcome(
         self, statuses: IntArray, cells: IntArray, width: int
@@ -359,5 +370,18 @@ class TableProjection:
         self.statuses += Counter(dict(zip(STATUSES, counts, strict=True)))
         worst, repaired = np.max([column.fits for column in columns], axis=0), statuses < EMPTY
         self._rounded += int(((worst == Fit.ROUNDED) & repaired).sum())
-        self._per_cell += np.bincount(cells[repaired], minlength=len(self._per_cell))
+        self._per_cell += np.bincount(
+            np.where(statuses == OK, cells, UNPLACED) + 1, minlength=len(self._per_cell)
+        )
         self._done += len(statuses)
+
+
+def _shared_key_warning(hashes: Sequence[int] | IntArray) -> list[Notice]:
+    counts = np.unique(hashes[:_MOST_KEYS_COMPARED], return_counts=True)[1]
+    if counts.sum() < _FEWEST_KEYS or counts.max() * 5 <= counts.sum():
+        return []
+    detail = (
+        f"{counts.max() / counts.sum():.0%} of the records share one key, and so one draw, which "
+        "undoes parity. Unless they are one person's, use a field that identifies the person."
+    )
+    return [notice("key-is-shared", detail)]

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import delete, func, select
+from sqlalchemy import delete, func, select, update
 from sqlalchemy.orm import Session, undefer
 
 from evenhand.core.errors import NotFoundError, quoted
@@ -67,3 +67,13 @@ def count_by_kind(session: Session) -> dict[str, int]:
 
 def remove(session: Session, resource_id: str) -> None:
     session.execute(delete(Resource).where(Resource.id == resource_id))
+
+
+def with_key_start(session: Session, start: str) -> Resource | None:
+    """Keys are in hexadecimal, so this is a range of their index."""
+    within = Resource.content_key.between(start.ljust(64, "0"), start.ljust(64, "f"))
+    return session.scalar(select(Resource).where(within).limit(1))
+
+
+def redescribe(session: Session, resource_id: str, summary: dict[str, Any]) -> None:
+    session.execute(update(Resource).where(Resource.id == resource_id).values(summary=summary))

@@ -1,11 +1,12 @@
 """Applying anything that is fitted to a file, a block at a time, in bounded memory."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
@@ -15,7 +16,7 @@ from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import ChunkColumns
 from evenhand.tables.write import media
-from evenhand.tables.write.formats import write_table
+from evenhand.tables.write.formats import NeedsTextError, write_table
 from evenhand.tables.write.rewrite import Rewrite
 
 Item = TypeVar("Item")
@@ -46,6 +47,25 @@ def apply_to_file(
     limits: Limits,
 ) -> AppliedFile:
     """Writes the whole result before it returns, so an error in the last row is still an error."""
+    as_text: set[int] = set()
+    while True:
+        try:
+            return _attempt(fitted, options, file, reading, out, limits, as_text)
+        except NeedsTextError as error:
+            as_text.add(error.column)
+            out.file.seek(0)
+            out.file.truncate()
+
+
+def _attempt(
+    fitted: Fitted[Options],
+    options: Options,
+    file: File,
+    reading: ReadOptions,
+    out: Output,
+    limits: Limits,
+    as_text: Collection[int],
+) -> AppliedFile:
     notices: list[Notice] = []
     run = fitted.apply_to_table(options)
     with open_table(file, reading, fitted.fields(options), limits, notices) as source:
@@ -53,7 +73,11 @@ def apply_to_file(
         media_type = out.media_type or (media.PARQUET if source.kind == "parquet" else media.CSV)
 
         def rewritten(blocks: Iterator[ChunkColumns]) -> Iterator[Rewrite]:
-            return (Rewrite.of(block, change) for block in blocks for change in run.changes(block))
+            return (
+                Rewrite.of(block, change, as_text)
+                for block in blocks
+                for change in run.changes(block)
+            )
 
         with _prefetched(source.blocks()) as blocks, _prefetched(rewritten(blocks)) as pieces:
             write_table(
@@ -68,6 +92,7 @@ def apply_to_file(
 
 def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Iterator[Rewrite]:
     for piece in pieces:
+        checkpoint()
         yield piece
         if out.tell() > limits.max_file_bytes:
             raise TooLargeError(

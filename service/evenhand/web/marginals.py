@@ -80,14 +80,5 @@ def _names(feature: Feature, values: FloatArray) -> list[str]:
     if isinstance(feature, Levels):
         return [as_text(feature.levels[int(code)]) for code in values]
     if isinstance(feature, Bins):
-        return [_bin_name(feature, code) for code in np.searchsorted(feature.positions, values)]
+        return [feature.shown(code) for code in np.searchsorted(feature.positions, values)]
     return [f"{value:,.10g}" for value in values]
-
-
-def _bin_name(bins: Bins, code: int) -> str:
-    low, high = bins.edges[code : code + 2]
-    if bins.labels and (label := bins.labels[code]):
-        return label
-    if np.isinf(high):
-        return "any" if np.isinf(low) else f"{low:,.10g} and over"
-    return f"under {high:,.10g}" if np.isinf(low) else f"{low:,.10g} to <{high:,.10g}"

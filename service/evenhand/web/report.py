@@ -9,6 +9,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from evenhand.core.feasibility import TOLERANCE
+from evenhand.core.features import Bins
 from evenhand.serving.maps import FittedMap
 from evenhand.web import charts
 from evenhand.web.marginals import Marginal, marginal_of
@@ -22,6 +23,7 @@ def render_map_report(summary: dict[str, Any], repair: FittedMap) -> str:
         "map_report.html",
         map=summary,
         problem=problem,
+        binned=any(isinstance(feature, Bins) for feature in problem.source.features),
         marginals=[marginal_of(repair, place) for place in range(len(problem.feature_names))],
         moved=(1 - problem.distributions @ repair.staying()).clip(0),
         largest_moves=_largest_moves,

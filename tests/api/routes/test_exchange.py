@@ -25,7 +25,12 @@ def test_an_import_is_the_same_map_and_draws_alike(api, embedded, parity):
     document = export(api, original)
     copy = embedded.api.made("/v1/maps/import", document)
     assert copy["id"] != original["id"]
-    assert copy == original | {"imported": True, "id": copy["id"], "created_at": copy["created_at"]}
+    assert copy == original | {
+        "imported": True,
+        "origin": None,
+        "id": copy["id"],
+        "created_at": copy["created_at"],
+    }
     assert export(embedded.api, copy) == document
     records = [{"id": n, "age": 18 + n % 50} for n in range(500)]
     assert embedded.api.project(copy, records, key="id") == api.project(original, records, key="id")
@@ -41,7 +46,7 @@ def swap_two_weights(document):
     [
         (swap_two_weights, ["certificate"]),
         (lambda d: d["spec"].update(parity={"kind": "min_ratio", "value": 0.9}), ["certificate"]),
-        (lambda d: d.update(format_version=2), ["format_version", "upgrade"]),
+        (lambda d: d.update(format_version=3), ["format_version", "upgrade"]),
         (lambda d: d.pop("format"), ["not an export"]),
         (lambda d: d["weights"]["cols"].__setitem__(0, 99), ["weights", "exist"]),
         (lambda d: d["weights"]["values"].__setitem__(0, -0.1), ["weights/values/0"]),

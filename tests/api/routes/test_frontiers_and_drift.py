@@ -3,7 +3,7 @@ import re
 import pytest
 
 from tests.support.api import WAIT, codes, ok, refused
-from tests.support.samples import ages, grid, scores
+from tests.support.samples import ages, grid, scores, table
 
 
 def frontier(api, population, kind, values):
@@ -66,11 +66,40 @@ def test_live_drift_is_a_gauge_until_the_map_is_deleted(api):
 
     assert (ok(api.get(f"{path}/drift"))["tv"], gauges()) == (None, {})
     api.project(repair, [*people(70, 60, 70), {"age": None}])
-    assert gauges() == {"drift_tv": pytest.approx(0), "drifted": 0, "drift_records": 200}
+    assert gauges() == {"drift_tv": pytest.approx(0), "drifted": 0, "drift_records": 201}
     assert api.project_file(repair, "age\n" + 200 * "19\n", mode="split").is_success
-    assert gauges() == {"drift_tv": pytest.approx(0.325), "drifted": 1, "drift_records": 400}
+    assert gauges() == {"drift_tv": pytest.approx(0.325), "drifted": 1, "drift_records": 401}
     assert ok(api.get(f"{path}/drift"))["drifted"]
 
     api.project(repair, people(1, 0, 0))
     assert api.delete(path).status_code == 204
     assert repair["id"] not in api.get("/metrics").text
+
+
+@pytest.mark.parametrize(
+    "stray", [{"x": None, "y": 0}, {"x": 9e6, "y": 2}, {"x": 2, "y": 0}, {"x": "?!", "y": 0}]
+)
+def test_records_that_the_map_cannot_place_are_drift(api, stray):
+    population = api.population(
+        {"tables": [table(["x", "y"], [[0, 0], [1, 1], [2, 2]], A=[5, 3, 2], B=[2, 3, 5])]}
+    )
+    usual = [{"x": n, "y": n} for n in [0] * 35 + [1] * 30 + [2] * 35]
+    repair = api.map(population, epsilon=0.01 + len(str(stray)) / 1e4)
+    path, records = f"/v1/maps/{repair['id']}/drift", usual + 400 * [stray]
+    steady = ok(api.get(path, params={"batch_id": api.batch(population, usual)["id"]}))
+    assert (steady["drifted"], steady["unplaced_share"]) == (False, 0)
+    api.project(repair, records, on_invalid="pass")
+    for asked in ({"batch_id": api.batch(population, records, on_invalid="pass")["id"]}, {}):
+        found = ok(api.get(path, params=asked))
+        assert (found["drifted"], found["unplaced_share"]) == (True, pytest.approx(0.8))
+        assert "many-unplaced" in codes(found)
+    assert api.delete(f"/v1/maps/{repair['id']}").status_code == 204
+
+
+def test_as_many_missing_values_as_the_maps_own_batch_had_are_not_drift(api):
+    population = api.population(ages())
+    batch = api.batch(population, people(70, 60, 71) + 100 * [{"age": None}])
+    repair = api.map(population, batch_ids=[batch["id"]])
+    assert not ok(api.get(f"/v1/maps/{repair['id']}/drift", params={"batch_id": batch["id"]}))[
+        "drifted"
+    ]

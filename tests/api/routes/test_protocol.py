@@ -91,3 +91,24 @@ def test_the_docs_page_needs_no_other_host(api):
     assets = re.findall(r'(?:src|href)="([^"]+)"', page)
     assert len(assets) == 3
     assert all(api.get(f"/{asset}").is_success for asset in assets)
+
+
+def test_nothing_that_is_given_twice_is_dropped(api):
+    repair = api.map(scores())
+    refused(
+        api.post(f"/v1/maps/{repair['id']}/project/file?key=a&key=b", content="a,b,score\n1,2,3"),
+        422,
+        "key",
+        "twice",
+    )
+    refused(api.get("/v1/maps?limit=1&limit=2"), 422, "limit", "twice")
+    for body in (
+        '{"records": [{"score": 1}], "seed": 1, "seed": 2}',
+        '{"records": [{"score": 1, "score": 4}]}',
+    ):
+        reply = api.post(
+            f"/v1/maps/{repair['id']}/project",
+            content=body,
+            headers={"Content-Type": "application/json"},
+        )
+        refused(reply, 422, "twice")

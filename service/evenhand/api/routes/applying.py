@@ -179,9 +179,9 @@ async def _apply_to_file(
     loaded = await run_in_threadpool(service.registry.get, kind, reference)
     with ExitStack() as cleanup:
         out = Output(cleanup.enter_context(scratch_file()), media_type, options.escape_formulas)
-        async with received_file(request, service.settings) as file:
+        async with received_file(request, service.settings) as upload:
             done = await in_turn(
-                request, lambda: apply_to_upload(service, loaded, file, options, out)
+                request, lambda: apply_to_upload(service, loaded, upload.file, options, out)
             )
         cleanup.pop_all()
     request.app.state.metrics.count_records(kind, done.run.statuses)

@@ -8,18 +8,13 @@ from evenhand.api.json_bodies import Json
 from evenhand.api.routing import Cursor, PageSize, TheService, created, new_router
 from evenhand.app import catalogue, inputs
 from evenhand.core.records import Record
-from evenhand.core.schema import Name, Strict
+from evenhand.population.spec import BatchFields
 
 router = new_router("batches")
 
 
-class BatchRequest(Strict):
-    name: Name | None = None
-    population_id: Name
-    """The population whose points, bins and levels the records are counted in."""
+class BatchRequest(BatchFields):
     records: Annotated[list[Record], Field(min_length=1, fail_fast=True)]
-    weight: Name | None = None
-    """A field that holds each record's weight."""
 
 
 @router.post("/batches", status_code=201, response_model=replies.Batch)
@@ -27,7 +22,7 @@ def create_batch(
     body: Annotated[BatchRequest, examples.example(examples.BATCH)], service: TheService
 ) -> Response:
     """Count the records to repair, which need no group column. Only the counts are kept."""
-    batch = inputs.create_batch(service, body.population_id, body.records, body.weight, body.name)
+    batch = inputs.create_batch(service, body.records, body)
     return created(batch, "batches")
 
 

@@ -2,15 +2,16 @@ from typing import Annotated
 
 from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from evenhand.api import examples, replies
 from evenhand.api.json_bodies import Json
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, html_page, in_turn, new_router
 from evenhand.api.uploads import file_body, received_file
-from evenhand.app import audits, catalogue, drift
-from evenhand.app.maps import load_projector
+from evenhand.app import audits, drift
+from evenhand.app.maps import load_projector, show_map
+from evenhand.core.schema import Name
 from evenhand.evaluation.audit.people import AuditFields, AuditSpec
 from evenhand.tables.read.options import ReadOptions
 from evenhand.web.report import render_map_report
@@ -20,6 +21,9 @@ router = new_router("checks")
 
 class AuditOptions(ReadOptions, AuditFields):
     model_config = ConfigDict(strict=False)  # a query is all text
+
+    group: Annotated[list[Name], Field(min_length=1, max_length=8)]
+    """The column of each person's group. Several are crossed."""
 
 
 @router.post("/audits", response_model=replies.Audit)
@@ -42,9 +46,11 @@ async def run_audit_of_file(
     options: Annotated[AuditOptions, Query()], request: Request, service: TheService
 ) -> Response:
     """The same audit, of a file of records."""
-    async with received_file(request, service.settings) as file:
+    async with received_file(request, service.settings) as upload:
         return Json(
-            await in_turn(request, lambda: audits.audit_file(service, file, options, options))
+            await in_turn(
+                request, lambda: audits.audit_file(service, upload.file, options, options)
+            )
         )
 
 
@@ -52,7 +58,7 @@ async def run_audit_of_file(
 def get_report(map_id: MapReference, service: TheService) -> Response:
     """One printable page for an auditor, which needs nothing else to be read."""
     map_id, projector = load_projector(service, map_id)
-    page = render_map_report(catalogue.show(service, "map", map_id), projector.map)
+    page = render_map_report(show_map(service, map_id), projector.map)
     return html_page(page)
 
 

@@ -1,6 +1,7 @@
 from typing import Annotated
 
 from fastapi import Query, Request, Response
+from pydantic import ConfigDict
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
@@ -8,18 +9,15 @@ from evenhand.api.json_bodies import Json
 from evenhand.api.routing import TheService, created, in_turn, new_router
 from evenhand.api.uploads import file_body, received_file
 from evenhand.app import catalogue, inputs, previews
-from evenhand.core.schema import Name
 from evenhand.population.options import LayoutOptions
+from evenhand.population.spec import BatchFields
 from evenhand.tables.read.options import ReadOptions
 
 router = new_router("files")
 
 
-class BatchOptions(ReadOptions):
-    population_id: Name
-    weight: Name | None = None
-    """The column that holds each record's weight."""
-    name: Name | None = None
+class BatchOptions(ReadOptions, BatchFields):
+    model_config = ConfigDict(strict=False)  # a query is all text
 
 
 @router.post(
@@ -29,8 +27,8 @@ async def preview_file(
     options: Annotated[ReadOptions, Query()], request: Request, service: TheService
 ) -> Response:
     """The columns that the reader finds in a file, from its first rows. Nothing is stored."""
-    async with received_file(request, service.settings) as file:
-        return Json(await in_turn(request, lambda: previews.preview(service, file, options)))
+    async with received_file(request, service.settings) as upload:
+        return Json(await in_turn(request, lambda: previews.preview(service, upload.file, options)))
 
 
 @router.post(
@@ -47,9 +45,9 @@ async def upload_population(
     Wide (a feature, then a column per group) needs no options. Long needs `group`, `count` and
     `feature`. One row per person needs `group` and `feature`, and is reduced to counts at once.
     """
-    async with received_file(request, service.settings) as file:
+    async with received_file(request, service.settings) as upload:
         population = await in_turn(
-            request, lambda: inputs.upload_population(service, file, options)
+            request, lambda: inputs.upload_population(service, upload.file, options, upload.name)
         )
     return created(population, "populations")
 
@@ -65,7 +63,9 @@ async def upload_batch(
 ) -> Response:
     """Count a file of records. Only the counts are kept."""
     await run_in_threadpool(catalogue.show, service, "population", options.population_id)
-    about = options.population_id, options.weight, options.name
-    async with received_file(request, service.settings) as file:
-        batch = await in_turn(request, lambda: inputs.upload_batch(service, file, options, *about))
+    async with received_file(request, service.settings) as upload:
+        batch = await in_turn(
+            request,
+            lambda: inputs.upload_batch(service, upload.file, options, options, upload.name),
+        )
     return created(batch, "batches")

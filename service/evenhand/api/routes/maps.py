@@ -43,13 +43,13 @@ async def create_map(
 @router.get("/maps", response_model=replies.Page[replies.Map])
 def list_maps(service: TheService, limit: PageSize = 50, cursor: Cursor = None) -> Response:
     """The maps, newest first."""
-    return Json(catalogue.listing(service, "map", limit, cursor))
+    return Json(maps.list_maps(service, limit, cursor))
 
 
 @router.get("/maps/{map_id}", response_model=replies.Map)
 def get_map(map_id: MapReference, service: TheService) -> Response:
     """What a map was made from, what it does to the groups, and its certificate."""
-    return Json(catalogue.show(service, "map", map_id))
+    return Json(maps.show_map(service, map_id))
 
 
 @router.delete("/maps/{map_id}", status_code=204, response_class=Response)

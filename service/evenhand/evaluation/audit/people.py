@@ -1,5 +1,6 @@
 """An audit's records, read into arrays."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -13,12 +14,12 @@ from evenhand.core.groups import LEFT_OUT, GroupNames, read_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.records import Record
-from evenhand.core.schema import Level, Name, Number, Strict, as_list
+from evenhand.core.schema import Level, Name, Names, Number, Strict, as_list
 
 
 class AuditFields(Strict):
-    group: Name
-    """The field that holds each person's group."""
+    group: Names
+    """The field that holds each person's group. Several are crossed."""
     prediction: Name | None = None
     """The field that holds the decision."""
     label: Name | None = None
@@ -87,8 +88,18 @@ def read_people(
         detail = f"{counted(skipped, 'record')} had no group or no weight, and did not count."
         notices.append(notice("skipped", detail))
     groups[groups == LEFT_OUT] = MISSING
-    are_split = bool(weights.max() <= 1 and weights.sum() > 1.5)
-    return People(ordered, groups, weights, are_split)
+    return People(ordered, groups, weights, _are_split(weights, fields.weight))
+
+
+def _are_split(weights: FloatArray, name: str | None) -> bool:
+    """Such rows have `_weight`, or have unequal weights in runs that each add up to 1."""
+    if name == "_weight":
+        return True
+    running = np.cumsum(weights)
+    if weights.max() > 1 + 1e-9 or running[-1] < 1.5 or not np.ptp(weights[weights > 0]):
+        return False
+    ends = np.unique(running[np.abs(running - running.round()) < 1e-4].round())
+    return len(ends[ends > 0]) == math.ceil(float(running[-1]) - 1e-4)
 
 
 def check_audit(fields: AuditFields) -> None:

@@ -7,14 +7,16 @@ import numpy as np
 
 from evenhand.core.arrays import FloatArray
 from evenhand.core.cells import add_up, distinct_cells, normalised, read_cells, require_width
-from evenhand.core.errors import InvalidInputError, LimitError, quoted
+from evenhand.core.errors import InvalidInputError, LimitError, listed, quoted
 from evenhand.core.features import Bins, Feature, Points, Scalar, is_unordered, midpoints
 from evenhand.core.limits import Limits, limit_map_cells
 from evenhand.core.notices import Notice, notice
 from evenhand.core.values import UnreadableValueError, read_number, refuse_repeats, require_name
+from evenhand.fitting.maps.costs import cost_weights
 from evenhand.fitting.maps.raking import raked_table
-from evenhand.fitting.maps.spec import MapInputs, MapSpec, TargetSpec, chosen_solver
+from evenhand.fitting.maps.spec import MapInputs, MapSpec, TargetSpec, chosen_solver, stored_spec
 from evenhand.population.batch import (
+    FEWEST_FOR_MEDIAN,
     NEGLIGIBLE_SHARE,
     Batch,
     effective_size,
@@ -22,10 +24,12 @@ from evenhand.population.batch import (
     require_features,
     weighted_median,
 )
+from evenhand.population.binning import unbinned_warnings
 from evenhand.population.model import Population, Table
 from evenhand.serving.map_format import require_theta_per_cell
 from evenhand.serving.maps import BatchShares, MapProblem, Side
 from evenhand.transport import Parity, Problem
+from evenhand.transport.parity.certificate import CellOrder
 
 AUTO_FEATURE_TV = 0.1
 
@@ -42,6 +46,8 @@ def build_problem(
     """Quick, and linear in the cells, so that a bad request is refused before it is a job."""
     notices: list[Notice] = []
     chosen = choose_features(population, spec, notices)
+    if spec.keep_order:
+        _check_order_can_be_kept(spec, chosen)
     require_features(batches, chosen, "/batch_ids")
     require_features(target_batches, chosen, "/target/batch_ids")
     features = tuple(with_representatives(f, batches or target_batches) for f in chosen)
@@ -56,6 +62,7 @@ def build_problem(
         features, table, population.mixture, pooled, effective_size(batches) if batches else 0
     )
     limit_map_cells(len(source.cells), "source", limits)
+    notices += unbinned_warnings(features, source.cells.T)
     if not batches and not population.group_shares and population.tables[0].holds_shares:
         detail = (
             "The table's totals are alike, as those of shares are, so the groups were taken to be "
@@ -69,12 +76,12 @@ def build_problem(
 
     resolved = {
         "features": names,
-        "cost_weights": _cost_weights(spec, population, source, target),
+        "cost_weights": cost_weights(spec, population, source, target, notices),
         "denoise": denoise,
         "solver": chosen_solver(spec.solver),
     }
     return MapProblem(
-        spec=spec.model_copy(update=resolved).model_dump(exclude_none=True),
+        spec=stored_spec(spec.model_copy(update=resolved)),
         groups=population.groups,
         source=source,
         target=target,
@@ -87,6 +94,26 @@ def build_problem(
         batch=batch,
         notices=tuple(notices),
     )
+
+
+def _check_order_can_be_kept(spec: MapSpec, features: Sequence[Feature]) -> None:
+    if len(features) > 1:
+        detail = (
+            f"`keep_order` is for a map of one feature, and this has {len(features)}: "
+            f"{listed([feature.name for feature in features])}. Choose one with `features`. To "
+            "use them all for one model's decisions, make a policy, in which a higher score never "
+            "hurts."
+        )
+    elif is_unordered(features[0]):
+        detail = (
+            f"`keep_order` needs an order, and the levels of {quoted(features[0].name)} have none. "
+            "Give the population one, with `order=` in an upload or `ordered` in JSON."
+        )
+    elif spec.solver == "dykstra":
+        detail = "`keep_order` has a solver of its own. Leave out `solver`."
+    else:
+        return
+    raise InvalidInputError(detail, "/keep_order")
 
 
 def _denoises(spec: MapSpec, population: Population, table: Table, notices: list[Notice]) -> bool:
@@ -104,23 +131,6 @@ def _denoises(spec: MapSpec, population: Population, table: Table, notices: list
     )
     notices.append(notice("denoised-without-sample", detail))
     return True
-
-
-def _cost_weights(
-    spec: MapSpec, population: Population, source: Side, target: Side
-) -> dict[str, float]:
-    known = [feature.name for feature in population.features]
-    given = {
-        require_name(name, known, "feature", "/cost_weights"): weight
-        for name, weight in spec.cost_weights.items()
-    }
-    ranges = np.ptp(np.concatenate([source.positions, target.positions]), axis=0).tolist()
-    return {
-        feature.name: given.get(
-            feature.name, 1.0 if is_unordered(feature) or width < 1e-100 else 1 / width
-        )
-        for feature, width in zip(source.features, ranges, strict=True)
-    }
 
 
 def choose_features(
@@ -150,7 +160,8 @@ def choose_features(
 
 
 def with_representatives(feature: Feature, batches: Sequence[Batch]) -> Feature:
-    """Each bin stands for the batches' median in it, or else for its midpoint."""
+    """Each bin stands for the batches' median in it, or if they have too few there, its
+    midpoint."""
     if not isinstance(feature, Bins):
         return feature
     representatives = midpoints(feature.edges)
@@ -159,7 +170,8 @@ def with_representatives(feature: Feature, batches: Sequence[Batch]) -> Feature:
         codes = batch.cells[:, batch.features.index(feature)]
         counts = add_up(codes, batch.counts, len(representatives))
         for code, median in enumerate(batch.medians[feature.name]):
-            if median is not None:
+            # A batch from release 0.1 has medians even of one record.
+            if median is not None and (batch.is_weighted or counts[code] >= FEWEST_FOR_MEDIAN):
                 seen.setdefault(code, []).append((median, counts[code]))
     for code, medians in seen.items():
         representatives[code] = weighted_median(*np.array(sorted(medians)).T)
@@ -272,3 +284,7 @@ def transport_problem(problem: MapProblem) -> Problem:
             problem.spec["parity"]["kind"], np.array(value) if isinstance(value, list) else value
         ),
     )
+
+
+def cell_order(problem: MapProblem) -> CellOrder:
+    return CellOrder(problem.source.positions[:, 0], problem.target.positions[:, 0])

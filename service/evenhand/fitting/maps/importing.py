@@ -9,15 +9,17 @@ from evenhand.core.errors import InvalidInputError, LimitError
 from evenhand.core.limits import Limits, limit_map_cells
 from evenhand.core.notices import Notice, notice
 from evenhand.core.schema import Name, Strict
-from evenhand.fitting.maps.building import transport_problem
-from evenhand.fitting.maps.report import describe_map
-from evenhand.fitting.maps.smoothing import smooth_groups
-from evenhand.fitting.maps.spec import MapSpec
+from evenhand.fitting.maps.building import cell_order, transport_problem
+from evenhand.fitting.maps.costs import imprecision
+from evenhand.fitting.maps.report import describe_map, is_banded
+from evenhand.fitting.maps.smoothing import SmoothedGroups, smooth_groups
+from evenhand.fitting.maps.spec import MapSpec, stored_spec
 from evenhand.population.spec import FeatureSpec
 from evenhand.serving.formats import unreadable_because
 from evenhand.serving.map_format import read_map_export
-from evenhand.serving.maps import FittedMap
-from evenhand.transport import certify
+from evenhand.serving.maps import FittedMap, MapProblem
+from evenhand.transport import Certificate, certify
+from evenhand.transport.parity.certificate import certify_in_order
 
 Index = Annotated[int, Field(ge=0, le=2**31 - 1)]
 Share = Annotated[float, Field(ge=0, le=1.000001)]
@@ -67,7 +69,7 @@ class MapExport(Strict):
     warnings: list[Notice]
     """Those that arose from the inputs. The rest are worked out from the map."""
     format: Literal["evenhand-map"]
-    format_version: Literal[1]
+    format_version: Literal[1, 2]
     weights: Weights
     multipliers: Annotated[list[list[float]], Field(fail_fast=True)]
     """The dual solution, from which the duality gap is worked out again."""
@@ -91,20 +93,47 @@ def import_map(export: MapExport, limits: Limits) -> tuple[FittedMap, dict[str, 
         )
     # The weights are by far the largest part, and need no copy.
     document = export.model_dump(exclude={"weights"}) | {"weights": dict(export.weights)}
-    repair = read_map_export(document | {"spec": export.spec.model_dump(exclude_none=True)})
+    repair = read_map_export(document | {"spec": stored_spec(export.spec)})
     weights = repair.weights
     matrix = csr_array((weights.data, weights.indices, weights.indptr), weights.shape)
-    certificate = certify(transport_problem(repair.problem), matrix, repair.multipliers)
+    problem, arrays = repair.problem, transport_problem(repair.problem)
+    certificate: Certificate
+    if problem.keeps_order:
+        certificate = certify_in_order(arrays, cell_order(problem), matrix, repair.multipliers)
+    else:
+        certificate = certify(arrays, matrix, repair.multipliers)
     if not certificate.holds:
         raise InvalidInputError(
             "The map's certificate does not hold: its cost or its multipliers are too large to "
             "work with. The file has been changed. Export it again.",
             "/multipliers",
         )
-    sizes = repair.problem.sample_sizes
-    model = None if sizes is None else smooth_groups(repair.problem, sizes)
-    summary: dict[str, Any] = describe_map(repair, certificate, model) | {"imported": True}
-    if not certificate.duality_gap <= 1e-5 * max(1, abs(certificate.objective)):
+    summary: dict[str, Any] = describe_map(repair, certificate, _model_of(problem)) | {
+        "imported": True
+    }
+    # Ten times what the solver accepts, so that another processor's rounding does not matter.
+    near = certificate.duality_gap <= 1e-5 * max(1, arrays.scale(), abs(certificate.objective))
+    if not is_banded(problem) and (not near or imprecision(problem, certificate.duality_gap / 10)):
         detail = "The map keeps its promise, but is not shown to do so with the least change."
         summary["warnings"].append(notice("not-shown-optimal", detail))
     return repair, summary
+
+
+def redescribed(summary: dict[str, Any], repair: FittedMap) -> dict[str, Any]:
+    """A description from an earlier release, with the figures and warnings that it lacks."""
+    certificate = Certificate(
+        **summary["certificate"],
+        cost=summary["report"]["cost"],
+        objective=summary["report"]["objective"],
+    )
+    now = describe_map(repair, certificate, _model_of(repair.problem))
+    # What was reported then stays as it was, to the last digit.
+    report = now["report"] | summary["report"]
+    report["unseen"] = report["unseen"] and now["report"]["unseen"] | report["unseen"]
+    known = {warning["code"] for warning in summary["warnings"]}
+    warnings = summary["warnings"] + [w for w in now["warnings"] if w["code"] not in known]
+    return now | summary | {"report": report, "warnings": warnings}
+
+
+def _model_of(problem: MapProblem) -> SmoothedGroups | None:
+    return None if problem.sample_sizes is None else smooth_groups(problem, problem.sample_sizes)

@@ -1,5 +1,6 @@
 """What a map does to the groups, measured from its stored weights."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,36 +8,51 @@ import numpy as np
 from evenhand.core.arrays import FloatArray
 from evenhand.core.cells import largest_tv, smallest_ratio
 from evenhand.core.errors import quoted
-from evenhand.core.features import Levels
+from evenhand.core.features import Bins, Levels
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import plain
+from evenhand.core.values import as_text, plain
 from evenhand.evaluation.drift import mixture_warning
+from evenhand.evaluation.reversal import Reversal, reversals
 from evenhand.evaluation.unseen import unseen_gap
+from evenhand.fitting.maps.origin import with_replaced_share
 from evenhand.fitting.maps.smoothing import SmoothedGroups
-from evenhand.serving.maps import FittedMap, MapProblem
+from evenhand.serving.maps import FittedMap, MapProblem, Side
 from evenhand.transport import Certificate
+from evenhand.transport.parity.certificate import MOST_ORDERED_CELLS, OrderedCertificate
 
 # Below this, outcomes keep less than a tenth of the dependence on the record that they could.
 _BARELY_DEPENDS = 0.1
+_NOTABLE_REVERSAL = 0.05
+# By how much new people must miss a promise, in a ratio or in a TV distance, to be warned of.
+_NOTABLE_MISS = 0.02
+_FOUR_FIFTHS = 0.8
 _PEOPLE_PER_CELL = 5
 
 
 def describe_map(
-    repair: FittedMap, certificate: Certificate, model: SmoothedGroups | None
+    repair: FittedMap,
+    certificate: Certificate,
+    model: SmoothedGroups | None,
+    origin: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
+    """`origin` is what `describe_origin` said of the inputs, if they were this service's."""
     problem = repair.problem
     notices = input_warnings(problem) + _barely_depends(repair)
-    report = {
+    reversed_by = reversals(repair)
+    report: dict[str, Any] = {
         "before": _gap(problem.distributions),
         "after": _gap(repair.landing(problem.distributions)),
         **_costs(repair, certificate, model),
+        "reversal": {name: found.size for name, found in reversed_by.items()},
         "denoised": bool(problem.smoothed),
         "source_cells": len(problem.source.cells),
         "target_cells": len(problem.target.cells),
         "batch_only_share": _batch_only_share(problem, notices),
     }
+    notices += _order_warnings(repair, reversed_by) + _may_miss_promise(problem, report["unseen"])
     return {
         "name": problem.spec.get("name"),
+        "origin": origin and with_replaced_share(origin, repair),
         "imported": False,
         "spec": describe_spec(problem),
         "features": [feature.describe() for feature in problem.source.features],
@@ -52,11 +68,14 @@ def describe_spec(problem: MapProblem) -> dict[str, Any]:
 
 
 def describe_certificate(certificate: Certificate) -> dict[str, float]:
-    return {
+    figures = {
         "marginal_error": certificate.marginal_error,
         "parity_violation": certificate.parity_violation,
         "duality_gap": certificate.duality_gap,
     }
+    if isinstance(certificate, OrderedCertificate):
+        figures["order_violation"] = certificate.order_violation
+    return figures
 
 
 def describe_point(
@@ -115,10 +134,15 @@ def _barely_depends(repair: FittedMap) -> list[Notice]:
     possible = min(1 - source @ source, 1 - target @ target)
     if dependence >= _BARELY_DEPENDS * possible - 1e-9:
         return []
+    remedy = (
+        f"Lower `epsilon` (now {repair.problem.spec['epsilon']:g}); if it is low already, the "
+        "promise forces this, so loosen `parity`."
+    )
+    if repair.problem.keeps_order:
+        remedy = "In order, this promise can be kept only by a lottery, so loosen `parity`."
     detail = (
         "The outcome barely depends on the record: everyone is drawn from nearly the same "
-        f"distribution. Lower `epsilon` (now {repair.problem.spec['epsilon']:g}); if it is low "
-        "already, the promise forces this, so loosen `parity`."
+        f"distribution. {remedy}"
     )
     return [notice("outcome-barely-depends-on-record", detail)]
 
@@ -162,3 +186,71 @@ def _thin_sample_warning(problem: MapProblem) -> list[Notice]:
         f"cells or fewer: {remedy}, or repair fewer features."
     )
     return [notice("too-many-cells-for-sample", detail)]
+
+
+def is_banded(problem: MapProblem) -> bool:
+    sizes = (int((side.mass > 0).sum()) for side in (problem.source, problem.target))
+    return problem.keeps_order and max(sizes) > MOST_ORDERED_CELLS
+
+
+def _order_warnings(repair: FittedMap, reversed_by: Mapping[str, Reversal]) -> list[Notice]:
+    problem, notices = repair.problem, []
+    for place, feature in enumerate(problem.source.features):
+        if (found := reversed_by.get(feature.name)) and found.size > _NOTABLE_REVERSAL:
+            lower, higher = (
+                _shown(problem.source, cell, place) for cell in (found.lower, found.higher)
+            )
+            remedy = "`keep_order` prevents this, at a higher cost."
+            if len(problem.source.features) > 1:
+                remedy = (
+                    "A policy never does this to a score, nor does `keep_order` to one feature."
+                )
+            detail = (
+                f"The map reverses the order of {quoted(feature.name)}: a record with {lower} "
+                f"comes out at {_shown(problem.target, found.cut_off, place)} or above "
+                f"{found.chances[0]:.0%} of the time, and one with {higher} only "
+                f"{found.chances[1]:.0%} of the time. {remedy}"
+            )
+            notices.append(notice("order-reversed", detail))
+    # A map that mixes nothing has at most this many weights, and needs no bands.
+    if is_banded(problem) and len(repair.weights.data) >= sum(repair.weights.shape):
+        detail = (
+            f"With over {MOST_ORDERED_CELLS} cells, order is kept by treating neighbouring values "
+            "alike. The promise and the order hold for every value, but a record that would stay "
+            "put may move to a neighbour."
+        )
+        notices.append(notice("order-kept-in-bands", detail))
+    return notices
+
+
+def _shown(side: Side, cell: int, place: int) -> str:
+    feature, code = side.features[place], side.cells[cell, place]
+    if isinstance(feature, Bins):
+        return quoted(feature.shown(code))
+    return quoted(as_text(feature.outputs[code]))
+
+
+def _may_miss_promise(problem: MapProblem, unseen: Mapping[str, Any] | None) -> list[Notice]:
+    if unseen is None:
+        return []
+    kind, value = problem.spec["parity"]["kind"], problem.spec["parity"].get("value")
+    remedy = "Use fewer cells or a larger sample"
+    if kind == "max_tv" and unseen["tv"] > value + _NOTABLE_MISS:
+        expect = f"a TV distance of {unseen['tv']:.2f}, and not {value:g}"
+        remedy += ", or ask for a lower `max_tv`"
+    elif kind in ("min_ratio", "total") and unseen["cut_off_ratio"] is not None:
+        low, high = unseen["cut_off_ratio_interval"]
+        if low >= (value - _NOTABLE_MISS if kind == "min_ratio" else _FOUR_FIFTHS):
+            return []
+        expect = (
+            f"a ratio of {unseen['cut_off_ratio']:.2f} at the worst cut-off "
+            f"(95% interval: {low:.2f} to {high:.2f})"
+        )
+        remedy += ", or ask for a higher `min_ratio`" * (kind == "min_ratio")
+    else:
+        return []
+    detail = (
+        "The promise is exact for the sample, but new people may miss it. Among them, expect "
+        f"{expect}. {remedy}."
+    )
+    return [notice("may-miss-promise", detail)]

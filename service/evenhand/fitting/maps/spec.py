@@ -1,6 +1,6 @@
 """What users write to describe a population and ask for a map."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -73,11 +73,14 @@ class MapInputs(Strict):
     epsilon: Epsilon = 0.01
     """Entropic regularisation, in units of cost. More spreads each record over more cells."""
     cost_weights: dict[str, Annotated[float, Field(ge=0, le=1e100)]] = {}
-    """The cost of moving a feature by one unit. Default: 1 / its range."""
+    """The cost of moving a feature by one unit. Default: 1 / its range, without any far values."""
     denoise: bool | Literal["auto"] = "auto"
     """Impose the promise on smoothed group distributions too. `auto`: when `sampled`."""
     solver: Solver = "auto"
     """`auto` is `newton`. `dykstra` is the paper's Algorithm 1: the same answer, more slowly."""
+    keep_order: bool = False
+    """For one ordered feature: a higher value never has a lower chance of passing any cut-off.
+    Such a map is a linear programme, so `epsilon` and `solver` play no part."""
 
 
 class MapSpec(MapInputs):
@@ -97,3 +100,8 @@ class FrontierParity(Strict):
 
 class FrontierSpec(MapInputs):
     parity: FrontierParity
+
+
+def stored_spec(spec: MapSpec) -> dict[str, Any]:
+    """Without `keep_order` unless it is set, so that other maps stay in format version 1."""
+    return spec.model_dump(exclude_none=True, exclude=None if spec.keep_order else {"keep_order"})

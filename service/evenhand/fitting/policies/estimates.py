@@ -19,6 +19,9 @@ from evenhand.transport.outcomes.problem import OutcomeProblem
 
 # The width of the smoothing, relative to a typical record's distance from a cut-off.
 SMOOTHING = 0.04
+# The formula takes the group model and the rule as given, though both come from the survey. Over
+# repeated surveys the true standard error was 8 to 9% above it.
+_ERROR_INFLATION = 1.1
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Estimator:
         for own, row, rate in zip(expected, smooth, rates, strict=True):
             own[:-1] = ((row - rate[:-1, None]) ** 2 * survey.variances) @ weights**2
         shortfall = np.maximum(expected.ravel() - np.diag(observed), 0)
-        covariance += observed + np.diag(shortfall)
+        covariance += _ERROR_INFLATION**2 * (observed + np.diag(shortfall))
         return covariance
 
 

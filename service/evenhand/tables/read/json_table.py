@@ -1,6 +1,6 @@
 """JSON and JSON Lines, a block at a time.
 
-The file is only cut into whole values here, and pydantic's parser reads them. The streaming parsers
+The file is only cut into whole values here, and jiter parses them. The streaming parsers
 that could do both refuse the NaN that Python writes, and ijson alters broken Unicode in silence.
 """
 
@@ -11,7 +11,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from pydantic_core import from_json, to_json
+from jiter import from_json
+from pydantic_core import to_json
 
 from evenhand.core.errors import InvalidInputError, LimitError
 from evenhand.core.limits import MIB, Limits
@@ -117,7 +118,7 @@ def _values(file: File, limits: Limits) -> Iterator[tuple[Any, int, bool]]:
                     raise _broken(row, "a comma is missing")
                 text = text[1:]
             try:
-                value = from_json(text, cache_strings="keys")
+                value = from_json(text, cache_mode="keys", catch_duplicate_keys=True)
             except ValueError as error:
                 reason = str(error).partition(" at line")[0]
                 raise _broken(row, "text is not Unicode" if "hex" in reason else reason) from None

@@ -20,6 +20,7 @@ from evenhand.core.records import limit_records
 from evenhand.core.values import (
     DECIMAL_SAMPLE_SIZE,
     KEY_PADDING,
+    NO_KEY_MARKS,
     DecimalMark,
     column_place,
     decimal_sample,
@@ -188,6 +189,8 @@ class ChunkColumn(RawColumn):
         keys = self._chunk.text(self._place).fill_null("").str.strip_chars(KEY_PADDING)
         if keys.str.ends_with(".0").any():
             keys = keys.str.replace(r"^(-?[0-9]+)\.0$", "${1}")
+        if str(keys.min()) < "0" or str(keys.max()) >= ":":  # not all start with a digit
+            keys = keys.set(keys.str.to_lowercase().is_in(list(NO_KEY_MARKS)), "")
         return keys.cast(pl.Binary).to_list()
 
     def refusal(self, row: int, value: object, reason: object) -> InvalidInputError:

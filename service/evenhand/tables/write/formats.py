@@ -1,6 +1,5 @@
 """Writing a rewritten table, a piece at a time, in the format that was asked for."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -8,9 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from pydantic_core import to_json
 
+from evenhand.core.values import MISSING_NUMBER_MARKS, fold, tidy
 from evenhand.serving.fitted import Replacement
 from evenhand.tables.files import File
 from evenhand.tables.write import media
@@ -21,6 +22,13 @@ Pieces = Iterable[Rewrite]
 _FORMULA = r"^(?:[\t\r]|[ \n]*[=+\-@])"
 _FORMULA_STARTS = frozenset(b"\t\r \n=+-@")
 _SIGNED_NUMBER = r"^ *[+-][0-9.,$€£% ]*(?:[0-9][eE][+-]?[0-9]+)?$"
+
+
+class NeedsTextError(Exception):
+    """A column of numbers has a row that must keep its text. Write it all again, as text."""
+
+    def __init__(self, column: int) -> None:
+        self.column = column
 
 
 def write_table(
@@ -112,20 +120,31 @@ def _arrow_columns(piece: Rewrite) -> list[Any]:
     else:
         columns = [series.gather(piece.origins).to_arrow() for series in piece.chunk.frame]
     for place, replacement in piece.replacements.items():
-        columns[place] = _typed(replacement, piece.text(place), columns[place].type)
+        typed = isinstance(original, pa.Table)
+        columns[place] = _typed(replacement, piece.text(place), columns[place], marks_matter=typed)
     return columns + [series.to_arrow() for series in piece.added]
 
 
-def _typed(replacement: Replacement, text: pl.Series, old: pa.DataType) -> Any:
+def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter: bool) -> Any:
+    """`old` is the column as it came, whose value a row keeps if it gets no new one."""
     if replacement.numbers is None:
         boolean = replacement.type == "boolean"
         return (text.str.to_lowercase() == "true" if boolean else text).to_arrow()
-    array = pa.array(replacement.numbers, from_pandas=True)
-    if replacement.type == "float":
-        return array
-    largest = max(abs(choice) for choice in replacement.choices if isinstance(choice, int))
-    fits = pa.types.is_signed_integer(old) and math.log2(largest + 1) < old.bit_width - 1
-    return array.cast(old if fits else pa.int64(), safe=False)
+    kept, kind = replacement.picks < 0, pa.float64()
+    if replacement.type == "integer":
+        whole = [choice for choice in replacement.choices if isinstance(choice, int)]
+        held = np.iinfo(old.type.to_pandas_dtype())
+        kind = old.type if held.min <= min(whole) and max(whole) <= held.max else pa.int64()
+    new = pa.array(replacement.numbers, from_pandas=True).cast(kind, safe=False)
+    if old.type == kind:
+        return pc.if_else(pa.array(kept), old, new)
+    unheld = text.filter(kept & np.isnan(replacement.numbers)).drop_nulls().unique().to_list()
+    is_text = not (pa.types.is_floating(old.type) or pa.types.is_integer(old.type))
+    if is_text and any(
+        tidy(own) if marks_matter else fold(own) not in MISSING_NUMBER_MARKS for own in unheld
+    ):
+        raise NeedsTextError(int(text.name))
+    return new
 
 
 def _distinct(names: Sequence[str]) -> list[str]:

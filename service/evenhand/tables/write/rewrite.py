@@ -1,7 +1,7 @@
 """A chunk with some cells replaced and some columns added, ready to be written in any format."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -21,8 +21,10 @@ class Rewrite:
     added: Sequence[pl.Series]
 
     @classmethod
-    def of(cls, block: ChunkColumns, changes: Changes) -> "Rewrite":
+    def of(cls, block: ChunkColumns, changes: Changes, as_text: Collection[int] = ()) -> "Rewrite":
         replacements = {block.source.column(name): new for name, new in changes.replaced.items()}
+        for column in as_text:
+            replacements[column] = replace(replacements[column], type="text", numbers=None)
         added = [_series(name, column) for name, column in changes.added.items()]
         return cls(block.chunk, changes.origins, replacements, added)
 

@@ -8,9 +8,15 @@ from math import inf, isfinite
 import numpy as np
 from scipy.sparse import csr_array
 
-from evenhand.core.arrays import FloatArray
+from evenhand.core.arrays import FloatArray, SparseRows
 from evenhand.core.errors import InvalidInputError
-from evenhand.core.feasibility import TOLERANCE, marginal_error, parity_violation, ratio_and_bound
+from evenhand.core.feasibility import (
+    TOLERANCE,
+    marginal_error,
+    order_violation,
+    parity_violation,
+    ratio_and_bound,
+)
 from evenhand.transport.parity.problem import Problem
 
 _BLOCK_ENTRIES = 1 << 16
@@ -82,6 +88,65 @@ def certify(problem: Problem, weights: csr_array, multipliers: FloatArray) -> Ce
             objective,
         )
     return Certificate(*(float(figure) if isfinite(figure) else inf for figure in figures))
+
+
+# Past this, a plan that keeps order is the cheapest only among those that pool cells into bands.
+MOST_ORDERED_CELLS = 64
+
+
+@dataclass(frozen=True)
+class CellOrder:
+    """Where each source cell and each target cell lies along one feature."""
+
+    sources: FloatArray
+    targets: FloatArray
+
+
+@dataclass(frozen=True)
+class OrderedCertificate(Certificate):
+    """For a plan that keeps order. It has no entropy term, so its objective is its cost."""
+
+    order_violation: float
+
+    @property
+    def holds(self) -> bool:
+        return super().holds and self.order_violation <= TOLERANCE
+
+
+def certify_in_order(
+    problem: Problem, order: CellOrder, weights: csr_array, multipliers: FloatArray
+) -> OrderedCertificate:
+    """As `certify`, against the cheapest plan that keeps order."""
+    plain = certify(problem, weights, multipliers)
+    with np.errstate(all="ignore"):
+        gap = abs(plain.cost - _ordered_lower_bound(problem, order, multipliers))
+    reversal = order_violation(SparseRows.of(weights), order.sources, order.targets)
+    return OrderedCertificate(
+        plain.marginal_error,
+        plain.parity_violation,
+        gap if isfinite(gap) else inf,
+        plain.cost,
+        plain.cost,
+        reversal,
+    )
+
+
+def _ordered_lower_bound(problem: Problem, order: CellOrder, multipliers: FloatArray) -> float:
+    """The Lagrangian's minimum over all plans that keep order.
+
+    Each such plan is a mixture of rising functions from source to target cells, so dynamic
+    programming over those finds the minimum.
+    """
+    columns = np.argsort(order.targets)
+    columns = columns[problem.target[columns] > 0]
+    by_group, support = _group_multipliers(problem, np.maximum(multipliers[:, 1:], 0))
+    duals = np.vstack([multipliers[:, 0], *by_group])[:, columns]
+    masses = np.vstack([problem.source, *_promised(problem)]).T
+    cheapest = np.zeros(len(columns))
+    for row in np.argsort(order.sources):
+        own = problem.source[row] * problem.cost[row, columns] - masses[row] @ duals
+        cheapest = np.minimum.accumulate(cheapest) + own
+    return float(problem.target[columns] @ duals[0] - support + cheapest.min())
 
 
 def _check_shapes(problem: Problem, weights: csr_array, multipliers: FloatArray) -> None:

@@ -1,0 +1,93 @@
+"""Choosing bins for numbers, and warning of cells that are too many or that identify people."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.cells import add_up, merge_cells
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.features import Bins, Feature, Points
+from evenhand.core.notices import Notice, notice
+from evenhand.core.values import roundest
+from evenhand.population.model import Population, Table
+
+# Of the smallest group, if it is a sample. With fewer, new people keep much of the gap.
+_PEOPLE_PER_CELL = 40
+_MOST_BINS, _MOST_CELLS = 20, 1000
+_MANY_VALUES = 1000
+_NOTABLE_SHARE_ALONE = 0.1
+
+
+def with_auto_bins(population: Population, names: Collection[str]) -> Population:
+    """Quantile bins with round edges for these features, as many as the sample supports."""
+    (table,), features = population.tables, list(population.features)
+    cells = _MOST_CELLS
+    if population.sampled:
+        cells = min(cells, int(table.counts.sum(axis=1).min() / _PEOPLE_PER_CELL))
+    others = math.prod(len(f.outputs) for f in features if f.name not in names)
+    count = int(np.clip((cells / others) ** (1 / len(names)) + 1e-9, 2, _MOST_BINS))
+    codes = table.cells.copy()
+    for place, feature in enumerate(features):
+        if feature.name in names:
+            if not isinstance(feature, Points):
+                raise InvalidInputError(
+                    f"`bins={feature.name}:auto` needs plain numbers, and {quoted(feature.name)} "
+                    "has bands or text. Leave it out of `bins`."
+                )
+            mass = add_up(codes[:, place], population.mixture @ table.shares, len(feature.values))
+            edges = _round_edges(feature.positions, mass, count)
+            features[place] = Bins(feature.name, (-math.inf, *edges, math.inf))
+            codes[:, place] = np.searchsorted(edges, feature.positions, side="right")[
+                codes[:, place]
+            ]
+    binned = Table(table.features, *merge_cells(codes, table.counts))
+    return replace(population, features=tuple(features), tables=(binned,))
+
+
+def _round_edges(values: FloatArray, mass: FloatArray, count: int) -> list[float]:
+    """Each edge is the roundest number within a quarter of a bin of its quantile."""
+    below, edges = np.cumsum(mass)[:-1], []
+    start, reached = 0, 0.0
+    for left in range(count, 1, -1):
+        # A value that many share fills more than its bin, and the rest divide what remains.
+        width = (1 - reached) / left
+        misses = np.abs(below[start:] - reached - width)
+        if not len(misses):
+            break
+        near = start + np.flatnonzero(misses <= max(width / 4, misses.min()))
+        edges.append(_roundest_above(float(values[near[0]]), float(values[near[-1] + 1])))
+        start = int(np.searchsorted(values, edges[-1]))
+        reached = float(below[start - 1])
+    return edges
+
+
+def _roundest_above(low: float, high: float) -> float:
+    return roundest(math.nextafter(low, math.inf), high)
+
+
+def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) -> list[Notice]:
+    return [
+        notice(
+            "many-unbinned-values",
+            f"{quoted(feature.name)} has {count:,} different values and no bins. Each is a cell, "
+            "so a map of it is slow to find, and fits the noise of a sample. Upload the table "
+            f"with `bins={feature.name}:auto`, or give the feature `edges`.",
+        )
+        for feature, own in zip(features, codes, strict=True)
+        if isinstance(feature, Points) and (count := len(np.unique(own))) > _MANY_VALUES
+    ]
+
+
+def disclosure_warning(people_per_cell: FloatArray) -> list[Notice]:
+    alone, people = int((people_per_cell == 1).sum()), people_per_cell.sum()
+    if alone < max(_NOTABLE_SHARE_ALONE * people, 2):
+        return []
+    detail = (
+        f"{alone:,} of the {people:,.0f} people are alone in their cell, so the stored table tells "
+        "their values and their group, and so does any map that is made from it. Put numbers into "
+        "bins, as with `bins=NAME:auto`, or use fewer features, and delete this population."
+    )
+    return [notice("cells-identify-people", detail)]
