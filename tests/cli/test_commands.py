@@ -1,4 +1,5 @@
 import json
+import shlex
 
 import pandas as pd
 import pytest
@@ -129,3 +130,19 @@ def test_order_cost_weights_and_record_weights(run, api, tmp_path):
     assert fitted["origin"]["batch_files"] == ["rows.csv"]
     assert api.coupling(fitted)["source"]["mass"] == pytest.approx([0.6, 0.3, 0.1])
     assert "twice" in run(*fit, "--min-ratio", 0.9, code=2)
+
+
+def test_a_suggestion_is_printed_as_flags_that_work(run):
+    for name in ("b2-eurostat.tsv", "d3-overlap-advice.csv"):
+        lines = run("fit", INPUTS / "tables" / name, code=1).splitlines()
+        flags = shlex.split(next(line for line in lines if line.startswith("    --")))
+        assert len(run("fit", INPUTS / "tables" / name, *flags, "--json")["groups"]) == 2
+
+
+def test_one_table_for_each_group(run, tmp_path):
+    (tmp_path / "men.csv").write_text("age,n\n0-39,5\n40+,6")
+    (tmp_path / "women.csv").write_text("age,n\n0-39,4\n40+,8")
+    assert run("fit", "men.csv", "--group-file", "women.csv", "--json")["groups"] == [
+        "men",
+        "women",
+    ]

@@ -17,6 +17,7 @@ from evenhand.core.errors import InvalidInputError, TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.population.options import LayoutOptions
 from evenhand.population.spec import BatchFields
+from evenhand.population.upload import NamedFile
 from evenhand.serving.formats import read_export
 from evenhand.settings import Settings
 from evenhand.tables.applying import Output, apply_to_file
@@ -79,10 +80,14 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(api, tmp_path):
     projector = read_export(export)
     with closing(Service(Settings(data_dir=tmp_path))) as service:
         service.prepare_schema()
-        own = inputs.upload_population(service, io.BytesIO(SEEDS[0]), LayoutOptions())["id"]
+        own = inputs.upload_population(
+            service, [NamedFile(None, io.BytesIO(SEEDS[0]))], LayoutOptions()
+        )["id"]
 
         def as_population(file, draw):
-            inputs.upload_population(service, file, LayoutOptions(**draw.choice(LAYOUTS)))
+            inputs.upload_population(
+                service, [NamedFile(None, file)], LayoutOptions(**draw.choice(LAYOUTS))
+            )
 
         def as_batch(file, draw):
             inputs.upload_batch(

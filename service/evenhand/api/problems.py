@@ -56,6 +56,7 @@ def problem(
     detail: str,
     faults: Sequence[tuple[str, str]] = (),
     headers: Mapping[str, str] | None = None,
+    suggestions: Sequence[object] | None = None,
 ) -> Response:
     body = {
         "type": f"urn:evenhand:problem:{code}",
@@ -64,6 +65,8 @@ def problem(
         "detail": detail,
         "errors": [{"pointer": pointer, "detail": fault} for pointer, fault in faults],
     }
+    if suggestions is not None:
+        body["suggestions"] = suggestions
     return Json(body, status, headers or _HEADERS.get(status), PROBLEM_JSON)
 
 
@@ -73,7 +76,8 @@ def translate(error: Exception) -> Response:
         faults = [] if error.pointer is None else [(error.pointer, error.detail)]
         if isinstance(error, FieldErrors):
             faults = list(error.faults.items())
-        return problem(status, error.code, error.detail, faults)
+        suggestions = error.suggestions if isinstance(error, errors.InvalidInputError) else None
+        return problem(status, error.code, error.detail, faults, suggestions=suggestions)
     if isinstance(error, HTTPException):
         code = HTTPStatus(error.status_code).phrase.lower().replace(" ", "-")
         detail = f"{error.detail}. The routes and their methods are listed at /docs."

@@ -27,6 +27,23 @@ class Fault(Reply):
     detail: str
 
 
+class TablePreview(Reply):
+    features: list[str]
+    cell_count: int
+    cells: list[list[str]]
+    """The first few."""
+    shares: dict[str, list[float]]
+    """Per group, the share in each of those cells. For a long list of people, it is rough."""
+
+
+class Suggestion(Reply):
+    query: str
+    """A whole query string, to send in place of the last one."""
+    detail: str
+    preview: TablePreview | None
+    """The table that it reads, or null if it leads to a narrower choice."""
+
+
 class Problem(Reply):
     """RFC 9457 problem details."""
 
@@ -36,6 +53,8 @@ class Problem(Reply):
     detail: str
     """The cause and the remedy."""
     errors: list[Fault]
+    suggestions: list[Suggestion] = []
+    """For a population's file that was refused: up to 50 queries, each of which has been tried."""
 
 
 class Page(Reply, Generic[Item]):
@@ -88,6 +107,8 @@ class PreviewColumn(Reply):
 class Preview(Reply):
     columns: list[PreviewColumn]
     rows_seen: int
+    suggestions: list[Suggestion]
+    """The queries that read the file as a population."""
     warnings: list[Notice]
 
 

@@ -1,7 +1,6 @@
 """Creating and loading populations and batches."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -11,7 +10,7 @@ from evenhand.app.catalogue import View
 from evenhand.app.service import Service
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.columns import Columns, RecordColumns
-from evenhand.core.errors import NotFoundError
+from evenhand.core.errors import InvalidInputError, NotFoundError
 from evenhand.core.features import Feature
 from evenhand.core.notices import Notice
 from evenhand.core.records import Record, limit_records
@@ -21,7 +20,8 @@ from evenhand.population.building import build_population
 from evenhand.population.model import Population
 from evenhand.population.options import LayoutOptions
 from evenhand.population.spec import BatchFields, PopulationSpec
-from evenhand.population.upload import read_population, wanted_columns
+from evenhand.population.suggestions import Suggester
+from evenhand.population.upload import NamedFile, UploadReader
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
@@ -33,13 +33,14 @@ def create_population(service: Service, spec: PopulationSpec) -> View:
     return _store_population(service, population, spec.name, notices)
 
 
-def upload_population(
-    service: Service, file: File, options: LayoutOptions, file_name: str | None = None
-) -> View:
+def upload_population(service: Service, files: Sequence[NamedFile], options: LayoutOptions) -> View:
     notices: list[Notice] = []
-    with open_table(file, options, wanted_columns(options), service.settings, notices) as source:
-        population = read_population(source, options, service.settings, notices)
-    population = replace(population, files=(file_name,) if file_name else ())
+    reader = UploadReader(files, service.settings)
+    try:
+        population = reader.read(options, notices)
+    except InvalidInputError as error:
+        error.suggestions = Suggester(reader).for_refusal(options, error)
+        raise
     return _store_population(service, population, options.name, notices)
 
 

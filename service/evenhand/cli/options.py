@@ -66,6 +66,15 @@ TableOption = Annotated[
     list[str] | None,
     in_panel(TABLE, "Any other upload option, as sheet=Data.", metavar="NAME=VALUE"),
 ]
+GroupFile = Annotated[
+    list[Path] | None,
+    typer.Option(
+        help="With one table for each group: another group's. Repeatable.",
+        exists=True,
+        dir_okay=False,
+        rich_help_panel=TABLE,
+    ),
+]
 RecordsOption = Annotated[
     list[str] | None,
     typer.Option(

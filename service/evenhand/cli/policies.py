@@ -122,7 +122,10 @@ def fit_policy(
     )
     options |= {"parity": parity, "confidence": confidence, "keep_share": keep_share}
     of_groups = {"group": group, "weight": weight, "keep": keep, "rest": rest}
-    with reporting(as_json), Client.embedded() if out else Client(url, api_key) as client:
+    with (
+        reporting(as_json, own_flags=()),
+        Client.embedded() if out else Client(url, api_key) as client,
+    ):
         if tables:
             with blamed_on(survey):
                 population = client.create_population(

@@ -20,7 +20,7 @@ from evenhand.cli.showing import show_map
 from evenhand.client import Client, EvenhandWarning
 
 Json = dict[str, Any]
-_PROJECTION_ONLY = ("keep_unmoved", "escape_formulas")
+_PROJECTION_ONLY = ("keep_unmoved", "escape_formulas", "keep_separator")
 
 
 def repair(
@@ -38,6 +38,7 @@ def repair(
     cumulative: opt.Cumulative = False,
     weight: opt.Weight = None,
     table_option: opt.TableOption = None,
+    group_file: opt.GroupFile = None,
     min_ratio: opt.MinRatio = None,
     max_tv: opt.MaxTv = None,
     theta: opt.Theta = None,
@@ -84,6 +85,7 @@ def fit(
     cumulative: opt.Cumulative = False,
     weight: opt.Weight = None,
     table_option: opt.TableOption = None,
+    group_file: opt.GroupFile = None,
     min_ratio: opt.MinRatio = None,
     max_tv: opt.MaxTv = None,
     theta: opt.Theta = None,
@@ -137,7 +139,9 @@ def _fit(
     names = ("group", "feature", "count", "bins", "keep", "rest", "where", "cumulative", "weight")
     layout = opt.query_of(given["table_option"], **{name: given[name] for name in names})
     with blamed_on(table):
-        population = client.create_population(table, **layout)
+        population = client.create_population(
+            [table, *more] if (more := given["group_file"]) else table, **layout
+        )
     said: set[str] = set()
 
     def warn_once(notices: list[Json]) -> None:

@@ -2,13 +2,14 @@
 
 import json
 import re
+import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
-from urllib.parse import quote
+from urllib.parse import parse_qsl, quote
 
 import typer
 
@@ -25,6 +26,8 @@ from evenhand.client.tables import media_type_of
 
 # 2 is for a command that is misused.
 REFUSED, UNREACHABLE = 1, 3
+TABLE_FLAGS = ("group", "feature", "count", "bins", "keep", "rest", "where", "weight")
+_SUGGESTIONS_SHOWN = 12
 _OTHER_FLAGS = {
     "map_id": "--map",
     "keep_order": "--keep-order",
@@ -44,12 +47,15 @@ _OTHER_FLAGS = {
 
 
 @contextmanager
-def reporting(as_json: bool) -> Iterator[None]:
+def reporting(as_json: bool, own_flags: Collection[str] = TABLE_FLAGS) -> Iterator[None]:
+    """`own_flags` are the upload's options that the command has flags for."""
+
     def fail(code: int, detail: str, whole: dict[str, Any] | None = None) -> NoReturn:
         if as_json:
             print_json({"detail": detail} | (whole or {}))
         else:
             print(f"evenhand: {_as_flags(printable(detail))}", file=sys.stderr)
+            _print_suggestions((whole or {}).get("suggestions", []), own_flags)
         raise typer.Exit(code)
 
     try:
@@ -81,6 +87,24 @@ def blamed_on(file: Path) -> Iterator[None]:
         raise ApiError(error.problem | {"detail": f"{file}: {error.detail}"}) from None
 
 
+def _print_suggestions(suggestions: list[dict[str, Any]], own_flags: Collection[str]) -> None:
+    lines = ["", "In place of the table's options, try one of these:"] if suggestions else []
+    for found in suggestions[:_SUGGESTIONS_SHOWN]:
+        flags = [
+            part
+            for name, value in parse_qsl(found["query"])
+            for part in (
+                (f"--{name}", value) if name in own_flags else ("--table-option", f"{name}={value}")
+            )
+        ]
+        more = "" if found["preview"] else " A further choice follows."
+        lines += ["", f"  {found['detail']}{more}", f"    {shlex.join(flags)}"]
+    if hidden := suggestions[_SUGGESTIONS_SHOWN:]:
+        lines += ["", f"  --json lists {len(hidden)} more."]
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+
+
 def warn(detail: str) -> None:
     print(f"warning: {_as_flags(printable(detail))}", file=sys.stderr)
 
@@ -95,7 +119,10 @@ def _as_flags(detail: str) -> str:
     flagged = flagged.replace("`cumulative=true`", "`--cumulative`")
     for option, flag in _OTHER_FLAGS.items():
         flagged = flagged.replace(f"`{option}`", f"`{flag}`")
-    others = r"`(encoding|separator|decimal|sheet|header_row|column|categorical|cumulative)[=`]"
+    others = (
+        r"`(encoding|separator|decimal|sheet|header_row|column|categorical|cumulative|"
+        r"groups_in|header_rows|drop|missing|feature_name)[=`]"
+    )
     hint = " (Pass such options as --table-option or --records-option NAME=VALUE.)"
     return flagged + hint if re.search(others, flagged) else flagged
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, Unpack, overload
-from urllib.parse import quote
+from urllib.parse import parse_qs, quote
 
 import httpx
 
@@ -93,8 +93,9 @@ class Client:
 
     def create_population(
         self,
-        table: Table | Mapping[str, Any],
+        table: Table | Mapping[str, Any] | Sequence[FilePath],
         *,
+        query: str | None = None,
         name: str | None = None,
         group: Names | None = None,
         count: str | None = None,
@@ -109,16 +110,24 @@ class Client:
         cumulative: bool | None = None,
         group_share: Mapping[str, float] | Names | None = None,
         sampled: bool | None = None,
+        groups_in: Literal["rows", "columns"] | None = None,
+        header_rows: int | None = None,
+        drop: Mapping[str, Any] | Names | None = None,
+        missing: Names | None = None,
+        group_name: Names | None = None,
+        feature_name: str | None = None,
         **reading: Unpack[Reading],
     ) -> Json:
         """Store how each group is distributed, as a census or a survey tells it.
 
         Args:
-            table: A path, a frame or a list of dicts; or the JSON of `POST /v1/populations`.
+            table: A path, a frame or a list of dicts; a list of paths, one for each group; or the
+                JSON of `POST /v1/populations`.
+            query: The `query` of one of a refusal's `suggestions`.
             name: A name for the population.
-            group: The column that names the group. Several are crossed. Without it, each group is
-                a column.
-            count: The column of counts or shares. Without it, each row is one person.
+            group: The column that names the group. Several are crossed.
+            count: The column of counts or shares. With `group` and without this, each row is one
+                person.
             feature: The columns to repair.
             weight: The column of each person's survey weight.
             keep: Keep only these groups.
@@ -130,6 +139,12 @@ class Client:
             cumulative: Whether each count includes those of all lower values.
             group_share: Each group's size, for a table of percentages.
             sampled: Whether the counts are of a sample. Default: true for one row per person.
+            groups_in: Whether a table of counts has its groups down the side or along the top.
+            header_rows: How many rows the header has.
+            drop: Leave out rows with these values, as in `{"age": "18 and over"}`.
+            missing: Values that stand for an unknown group or feature.
+            group_name: With a path for each group, their names. Default: the files' names.
+            feature_name: A name for the one feature, such as the one that your records use.
             **reading: `sheet`, `column`, `header_row`, `encoding`, `separator` or `decimal`.
 
         Returns:
@@ -153,8 +168,26 @@ class Client:
             cumulative=cumulative,
             group_share=group_share,
             sampled=sampled,
+            groups_in=groups_in,
+            header_rows=header_rows,
+            drop=drop,
+            missing=missing,
+            group_name=group_name,
+            feature_name=feature_name,
             **reading,
         )
+        options = parse_qs(query or "") | options
+        if paths := tables.as_paths(table):
+            with ExitStack() as opened:
+                files = [
+                    ("file", (own.name, opened.enter_context(own.open("rb")))) for own in paths
+                ]
+                request: Json = {"files": files, "params": as_query(options)}
+                return dict(
+                    self._connection.json(
+                        "POST", "/v1/populations/upload", repeatable=False, **request
+                    )
+                )
         table, options = tables.as_population(table, options)
         if isinstance(table, Mapping) and "tables" in table:
             return self._post("/v1/populations", {**table, **options}, repeatable=False)
@@ -319,6 +352,7 @@ class Client:
         on_invalid: OnInvalid = ...,
         keep_unmoved: bool = ...,
         escape_formulas: bool = ...,
+        keep_separator: bool = ...,
         **reading: Unpack[Reading],
     ) -> Path: ...
     @overload
@@ -357,6 +391,7 @@ class Client:
         on_invalid: OnInvalid | None = None,
         keep_unmoved: bool | None = None,
         escape_formulas: bool | None = None,
+        keep_separator: bool | None = None,
         **reading: Unpack[Reading],
     ) -> Any:
         """Repair records. Of a frame, only the repaired columns and the key are sent.
@@ -372,6 +407,7 @@ class Client:
             on_invalid: "pass" returns a record that cannot be read unchanged.
             keep_unmoved: Keep the value of a record that stays in its bin.
             escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
+            keep_separator: Write CSV with the separator that the file came with.
             **reading: As for `create_population`.
 
         Returns:
@@ -388,6 +424,7 @@ class Client:
             on_invalid=on_invalid,
             keep_unmoved=keep_unmoved,
             escape_formulas=escape_formulas,
+            keep_separator=keep_separator,
             **reading,
         )
         if out is not None:
@@ -513,6 +550,7 @@ class Client:
         explain: bool = ...,
         on_invalid: OnInvalid = ...,
         escape_formulas: bool = ...,
+        keep_separator: bool = ...,
         **reading: Unpack[Reading],
     ) -> Path: ...
     @overload
@@ -542,6 +580,7 @@ class Client:
         explain: bool | None = None,
         on_invalid: OnInvalid | None = None,
         escape_formulas: bool | None = None,
+        keep_separator: bool | None = None,
         **reading: Unpack[Reading],
     ) -> Any:
         """Give each record its outcome. Of a frame, only the score and the features are sent.
@@ -553,6 +592,7 @@ class Client:
             explain: Also give each feature's part in the adjustment.
             on_invalid: "pass" gives a record that cannot be read no outcome.
             escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
+            keep_separator: Write CSV with the separator that the file came with.
             **reading: As for `create_population`.
 
         Returns:
@@ -566,7 +606,11 @@ class Client:
             1
         """
         options = given(
-            explain=explain, on_invalid=on_invalid, escape_formulas=escape_formulas, **reading
+            explain=explain,
+            on_invalid=on_invalid,
+            escape_formulas=escape_formulas,
+            keep_separator=keep_separator,
+            **reading,
         )
         if out is not None:
             return self._apply_to_file(

@@ -22,6 +22,8 @@ class ApiError(ClientError):
         self.problem = problem
         self.status: int = problem["status"]
         self.detail: str = problem["detail"]
+        for found in problem.get("suggestions", [])[:10]:
+            self.add_note(f"Try query={found['query']!r}: {found['detail']}")
 
     def __str__(self) -> str:
         return self.detail

@@ -30,7 +30,10 @@ def as_query(options: Json) -> Json:
     def pairs(option: str, column: str, value: Any) -> list[str]:
         parts = value if isinstance(value, Sequence) and not isinstance(value, str) else [value]
         texts = list(map(str, parts))
-        return [f"{column}:{text}" for text in (texts if option == "where" else [",".join(texts)])]
+        return [
+            f"{column}:{text}"
+            for text in (texts if option in ("where", "drop") else [",".join(texts)])
+        ]
 
     return {
         option: [pair for item in value.items() for pair in pairs(option, *item)]

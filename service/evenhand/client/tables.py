@@ -91,6 +91,13 @@ def _json_of(frame: Any) -> bytes:
     return to_json(frame.astype(object).where(frame.notna(), None).to_dict("records"))
 
 
+def as_paths(table: Any) -> list[Path]:
+    are_paths = isinstance(table, list | tuple) and all(
+        isinstance(own, str | os.PathLike) for own in table
+    )
+    return list(map(Path, table)) if are_paths else []
+
+
 def as_population(table: Any, options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """A file of a population's own JSON as that JSON, and a pandas frame with what only pandas
     knows: the labels in its index, and the order of its categories."""

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import pairwise
 
-from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, quoted
 from evenhand.core.values import CURRENCY, DecimalMark, fold, number_readings
 
 _LONGEST_LABEL = 120
@@ -23,37 +23,83 @@ class Band:
     high_closed: bool | None = None
 
 
+class OverlapError(InvalidInputError):
+    def __init__(self, name: str, *labels: str) -> None:
+        super().__init__(
+            f"The bands {quoted(labels[0])} and {quoted(labels[1])} of {quoted(name)} overlap, so "
+            "some people would count twice. Keep one of them."
+        )
+        self.labels = labels
+
+
 _NUMBER = r"-?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[0-9](?:[0-9.,]*[0-9])?)(?: ?[km]\b)?"
+_SPANS = {
+    "years": r"years?|yrs?|jahren?|jahr|j[äa]hrige|jaar|ans?|años?|anos?|ann[io]|år|lat|"
+    r"vuotta|[歳세岁]",
+    "months": r"months?|monaten?|monat|mois|mes(?:es|i|e)?|maanden",
+    "weeks": r"weeks?|wochen?|semaines?|semanas?",
+    "days": r"days?|tagen?|jours?|días?",
+    "hours": r"hours?|hrs?|stunden?|heures?|horas?|uur",
+    "minutes": r"minutes?|minuten|minutos?",
+}
+_RATE = re.compile(r"\b(?:per|a) (?:day|week|month|year)\b")
+_COUNTED = r"persons?|people|child(?:ren)?|(?:bed)?rooms?|times?|cars?|vehicles?"
 _UNITS = re.compile(
-    rf"(?<![a-z]){CURRENCY}(?![a-z])|[%:]|\b(?:of age|aged?|ages|old|(?:per|a) (?:week|month|year)|"
-    r"dollars?|euros?|pounds?|points?|persons?|people|worked|minutes?|days?|weeks?|months?|"
-    r"miles?|km|kg|cm|child(?:ren)?|(?:bed)?rooms?|times?)\b|"
-    r"(?<![a-z])(?:years?|yrs?|hours?|hrs?|jahren?|ans)\b",
+    rf"(?<![a-z]){CURRENCY}(?![a-z])|[%:]|\b(?:of age|aged?|ages|old|dollars?|euros?|pounds?|"
+    rf"points?|worked|miles?|km|kg|cm|{_COUNTED})\b|"
+    rf"(?:-(?=j)|(?<![a-z]))(?:{'|'.join(_SPANS.values())})(?![a-zä])",
     re.IGNORECASE,
 )
+_NUMERALS = [
+    "zero",
+    "one",
+    "two",
+    "three",
+    "four",
+    "five",
+    "six",
+    "seven",
+    "eight",
+    "nine",
+    "ten",
+    "eleven",
+    "twelve",
+]
+_NUMERAL = re.compile(rf"\b(?:{'|'.join(_NUMERALS)})\b")
+_NOTHING = re.compile(rf"nil(?: income)?|(?:no|zero) (?:income|earnings|{_COUNTED})")
+# "$1-$149 ($1-$7,799)" gives the same band by the week and by the year.
+_RESTATED = re.compile(r"(?<=\w) \([^()]*[0-9][^()]+\)$")
 _EUROSTAT = re.compile(r"(?:y_?)?(lt|le|ge|gt)([0-9]+)|y([0-9]+(?:-[0-9]+)?)")
 _EUROSTAT_SIGNS = {"lt": "<", "le": "<=", "ge": ">=", "gt": ">"}
 _FOOTNOTE = re.compile(r" ?(?:[*†¹²³]+|\[(?:note )?\w\]|\(\w\))$")
 _BRACKETED = re.compile(r"([\[(\]]) ?([^ ,;]+) ?[,;] ?([^ ,;]+) ?([\])\[])")
 _ENDS = {end: f"(?P<{end}>{_NUMBER})" for end in ("low", "high")}
-_MORE = r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus)"
+_MORE = (
+    r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus|más|mais|"
+    r"più|oltre|ouder|meer|däröver|derover|więcej)"
+)
 _LESS = r"(?:under|less|below|younger|fewer|lower)"
 
 # Each spelling, with whether its low and its high end are included.
 _SPELLINGS: list[tuple[re.Pattern[str], bool, bool | None]] = [
     (re.compile(pattern.format_map(_ENDS)), low, high)
     for pattern, low, high in [
-        (r"(?:from |between |von |de )?{low} ?(?:-|to|through|and|bis|à|\.\.) ?{high}", True, None),
+        (r"(?:from |between |von |de |da )?{low} ?(?:[-~]|to|through|and|bis|à|a|tot|\.\.) ?"
+         r"{high}", True, None),
         (r"(?:from |at least )?{low} ?(?:-|to|but|and|bis),? ?(?:under|less than|below|unter|<) ?"
          r"{high}", True, False),
         (r"(?:over|more than|above|>) ?{low} ?(?:-|to|up to|and up to) ?{high}", False, True),
-        (r"(?:(?:less|fewer|younger) than|under|below|unter|moins de|<) ?{high}", True, False),
+        (r"(?:(?:less|fewer|younger) than|under|below|unter|moins d[e']|meno(?:s|res)? d[ei]|"
+         r"(?:jonger|minder) dan|<) ?{high}", True, False),
+        (r"{high} ?(?:未満|미만)", True, False),
         (r"(?:<=|≤|at most|no more than) ?{high}", True, True),
         (r"(?:up to|bis) ?{high}", True, None),
         (rf"{{high}} (?:or|and) {_LESS}", True, True),
-        (r"(?:(?:more|greater|older|higher) than|over|above|über|plus de|>) ?{low}", False, None),
+        (r"(?:(?:more|greater|older|higher) than|over|above|über|plus de|más de|>) ?{low}",
+         False, None),
         (r"(?:>=|≥|at least|from|ab) ?{low}", True, None),
-        (rf"{{low}} ?(?:\+|plus|(?:or|and|&|und|oder|et|ou) {_MORE})", True, None),
+        (rf"(?:de )?{{low}} ?(?:[-+~]|plus|以上|이상|"
+         rf"(?:or|and|&|und|oder|u\.|et|ou|y|o|e|of|en|och|og|i) {_MORE})", True, None),
     ]
 ]  # fmt: skip
 
@@ -68,8 +114,16 @@ def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
         return _bracketed(*bracketed.groups())
     if code := _EUROSTAT.fullmatch(text):
         text = code[3] or _EUROSTAT_SIGNS[code[1]] + code[2]
+    if len(time_units(text)) > 1:
+        return None
+    if text == "negative income":
+        return Band(high=0, high_closed=False)
+    text = "0" if _NOTHING.fullmatch(text) else _RATE.sub("", _RESTATED.sub("", text))
+    text, has_units = _UNITS.subn(" ", text)
+    if has_units:  # a bare "one" may well be a level
+        text = _NUMERAL.sub(lambda word: str(_NUMERALS.index(word[0])), text)
     # The Census's lowest income band takes in losses: "$1 to $9,999 or loss".
-    text, with_losses = re.subn(" or loss$", "", " ".join(_UNITS.sub(" ", text).split()))
+    text, with_losses = re.subn(" or loss$", "", " ".join(text.split()))
     try:
         if re.fullmatch(_NUMBER, text):
             return Band(_bound(text, decimal), _bound(text, decimal), high_closed=True)
@@ -88,6 +142,15 @@ def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
     except ValueError:
         return None
     return None
+
+
+def time_units(label: str) -> set[str]:
+    text = _RATE.sub("", fold(label))
+    return {
+        unit
+        for unit, words in _SPANS.items()
+        if re.search(rf"(?<![a-z])(?:{words})(?![a-zä])", text)
+    }
 
 
 def _with_unit_of(low: str, high: str, decimal: DecimalMark | None) -> str:
@@ -117,22 +180,17 @@ def _bound(text: str, decimal: DecimalMark | None) -> float:
 
 def join_bands(name: str, bands: Mapping[str, Band]) -> tuple[list[float], list[str | None]]:
     """The edges of the bins, and each bin's label. A gap between bands is a bin with no label."""
+    refuse_mixed_units(name, bands)
     spellings: dict[Band, str] = {}
     for label, band in bands.items():
         spellings.setdefault(band, label)
     ordered = sorted(spellings, key=lambda band: (band.low, band.high))
-    # Bands that step ("15-24", "25-44") include their high ends; bands that touch do not.
-    steps = [_unit(a.high, b.low) for a, b in pairwise(ordered) if _steps(a, b)]
-    if not steps and all(a.high != b.low or a.high_closed is False for a, b in pairwise(ordered)):
-        steps = [_unit(band.high) for band in ordered if math.isfinite(band.high)]
+    steps = _step_sizes(ordered)
     edges = [_start(ordered[0])]
     labels: list[str | None] = [spellings[ordered[0]]]
     for below, above in pairwise(ordered):
         if _overlaps(below, above, stepping=bool(steps)):
-            raise InvalidInputError(
-                f"The bands {quoted(spellings[below])} and {quoted(spellings[above])} of "
-                f"{quoted(name)} overlap, so some people would count twice. Keep one of them."
-            )
+            raise OverlapError(name, spellings[below], spellings[above])
         if below.high == above.low:
             edges.append(above.low if below.high_closed is False else _start(above))
         elif _steps(below, above):
@@ -142,6 +200,37 @@ def join_bands(name: str, bands: Mapping[str, Band]) -> tuple[list[float], list[
             labels.append(None)
         labels.append(spellings[above])
     return [*edges, _end(ordered[-1], steps)], labels
+
+
+def refuse_mixed_units(name: str, bands: Iterable[str]) -> None:
+    units = {unit: label for label in bands for unit in time_units(label)}
+    if len(units) > 1:
+        (first, one), (second, other), *_ = units.items()
+        raise ChoiceError(
+            f"The bands of {quoted(name)} mix {first}, as in {quoted(one)}, with {second}, as in "
+            f"{quoted(other)}. Write them all in one unit, or read them as levels.",
+            [Choice({"categorical": [name]}, f"Read {quoted(name)} as unordered levels.")],
+        )
+
+
+def any_overlap(bands: Iterable[Band]) -> bool:
+    ordered = sorted(set(bands), key=lambda band: (band.low, band.high))
+    stepping = bool(_step_sizes(ordered))
+    return any(_overlaps(a, b, stepping=stepping) for a, b in pairwise(ordered))
+
+
+def follows(below: Band, above: Band) -> bool:
+    """Whether one starts where the other ends."""
+    touches = below.high == above.low and not (below.high_closed and above.low_closed)
+    return below != above and (touches or _steps(below, above))
+
+
+def _step_sizes(ordered: list[Band]) -> list[float]:
+    """Bands that step ("15-24", "25-44") include their high ends; bands that touch do not."""
+    steps = [_unit(a.high, b.low) for a, b in pairwise(ordered) if _steps(a, b)]
+    if not steps and all(a.high != b.low or a.high_closed is False for a, b in pairwise(ordered)):
+        steps = [_unit(band.high) for band in ordered if math.isfinite(band.high)]
+    return steps
 
 
 def _unit(*bounds: float) -> float:

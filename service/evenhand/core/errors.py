@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from typing import Any, NamedTuple
 
 
 class EvenhandError(Exception):
@@ -17,12 +18,31 @@ class EvenhandError(Exception):
 
 class InvalidInputError(EvenhandError):
     code = "invalid-input"
+    suggestions: list[dict[str, Any]] | None = None
+    """For a population's file: queries that would read it."""
 
 
 class LimitError(InvalidInputError):
     """The input is well formed, but asks for more than a stated limit allows."""
 
     code = "limit-exceeded"
+
+
+class Choice(NamedTuple):
+    """Query options that may settle a refusal. A list is added to what was given."""
+
+    options: dict[str, str | list[str]]
+    detail: str
+
+
+class ChoiceError(InvalidInputError):
+    """A file has several readings, or needs an option. `choices` have not been tried."""
+
+    def __init__(self, detail: str, choices: Iterable[Choice], *, is_fix: bool = False) -> None:
+        super().__init__(detail)
+        self.choices = list(choices)
+        self.is_fix = is_fix
+        """Whether the first choice is the likely one, so that a suggestion may include it."""
 
 
 class TooLargeError(EvenhandError):

@@ -1,6 +1,7 @@
 """The three kinds of feature: how each is declared or inferred, and how it reads a value."""
 
 import math
+import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -140,7 +141,8 @@ class Bins:
     def _holding(self, label: str, decimal: DecimalMark | None) -> int | None:
         """The bin that holds the whole of a band, however the band is spelt."""
         band = read_band(label, decimal)
-        if band is None or (band.low == band.high and label.strip()[-1:].isdigit()):
+        # "45k" is neither a plain number nor a label, and must not come back as one.
+        if band is None or (band.low == band.high and re.search(r"[0-9] ?[km]?$", fold(label))):
             return None
         low = band.low if band.low_closed else math.nextafter(band.low, math.inf)
         code = bisect_right(self.edges, low) - 1

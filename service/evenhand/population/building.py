@@ -177,14 +177,18 @@ def _odd_totals(table: Table, groups: Sequence[str]) -> list[Notice]:
         return []
     whole = 1 if totals.max() < 2 else 100
     return [
-        notice(
-            "shares-do-not-add-up",
-            f"The shares of {quoted(group)} add up to {total:.6g}, not {whole}, and were scaled "
-            "to fit. Check that no row is missing or repeated.",
-        )
+        shares_warning(group, total, whole)
         for group, total in zip(groups, totals, strict=True)
         if abs(total / whole - 1) > 0.02
     ]
+
+
+def shares_warning(group: str, total: float, whole: int) -> Notice:
+    return notice(
+        "shares-do-not-add-up",
+        f"The shares of {quoted(group)} add up to {total:.6g}, not {whole}, and were scaled to "
+        "fit. Check that no row is missing or repeated.",
+    )
 
 
 def check_agreement(

@@ -1,43 +1,60 @@
 """Counts per group and cell under a file's own labels, and undoing cumulative ones."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 from evenhand.core.bands import Band, read_band
-from evenhand.core.errors import InvalidInputError, quoted
-from evenhand.core.groups import GroupNames
+from evenhand.core.columns import bad_cell
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, quoted
 from evenhand.core.limits import Limits
-from evenhand.core.values import UnreadableValueError, plain, read_number, tidy
+from evenhand.core.values import DecimalMark, UnreadableValueError, plain, read_number
 from evenhand.population.building import too_many_table_cells
-from evenhand.tables.read.source import Source
 
 Labels = tuple[str, ...]
 
 
+DECIMAL_CHOICES = [
+    Choice({"decimal": ","}, "Read 1.234 as over a thousand, and 1,234 as just over one."),
+    Choice({"decimal": "."}, "Read 1,234 as over a thousand, and 1.234 as just over one."),
+]
+
+
+class FeatureColumn(NamedTuple):
+    name: str
+    heading: str
+    """What `where` and `drop` call it."""
+    decimal: DecimalMark | None
+    is_coded: bool = False
+
+
 @dataclass
 class Counts:
-    source: Source
-    columns: list[int]
-    """The feature columns."""
+    columns: list[FeatureColumn]
     limits: Limits
+    shown_decimal: DecimalMark | None
     cells: dict[Labels, dict[str, float]] = field(default_factory=dict)
     rows: dict[Labels, int] = field(default_factory=dict)
     """Where each cell first appears, for messages."""
+    pools: dict[str, str] = field(default_factory=dict)
+    """Each group, in the file's order, and the one that it is to count for."""
     totals: dict[str, float] = field(default_factory=dict)
     """Per group, what the file's total row says."""
-
-    def __post_init__(self) -> None:
-        self.group_names = GroupNames(self.limits.max_groups)
+    is_percent: bool = False
+    """Whether the figures are written with %."""
 
     @property
     def names(self) -> list[str]:
-        return [tidy(self.source.columns[c]) or f"column {c + 1}" for c in self.columns]
+        return [column.name for column in self.columns]
 
     @property
     def groups(self) -> list[str]:
-        return self.group_names.in_order_seen()
+        return list(self.pools)
+
+    def labels(self, place: int) -> list[str]:
+        return list(dict.fromkeys(cell[place] for cell in self.cells))
 
     def add(self, cell: Labels, group: str, count: float, row: int) -> None:
         counts = self.cells.setdefault(cell, {})
@@ -52,10 +69,27 @@ class Counts:
         return sum(sum(self.cells.pop(cell).values()) for cell in cells)
 
     def sums(self) -> dict[str, float]:
-        return {g: sum(counts.get(g, 0) for counts in self.cells.values()) for g in self.groups}
+        sums = dict.fromkeys(self.groups, 0.0)
+        for counts in self.cells.values():
+            for group, count in counts.items():
+                sums[group] += count
+        return sums
+
+    def pool(self, factors: Mapping[str, float]) -> None:
+        """Add each group, times its factor, to the one that it counts for."""
+        for cell, counts in self.cells.items():
+            pooled = self.cells[cell] = {}
+            for group, count in counts.items():
+                pool = self.pools[group]
+                pooled[pool] = pooled.get(pool, 0) + count * factors.get(group, 1)
+        self.pools = {pool: pool for pool in self.pools.values()}
 
     def bad_label(self, cell: Labels, place: int, reason: object) -> InvalidInputError:
-        return self.source.bad_cell(self.rows[cell], self.columns[place], cell[place], reason)
+        return bad_cell(self.rows[cell], self.columns[place].heading, cell[place], reason)
+
+
+def no_rows() -> InvalidInputError:
+    return InvalidInputError("The file has a header, but no row with a group and a value.")
 
 
 def refuse_if_cumulative(cell_counts: Counts) -> None:
@@ -69,9 +103,14 @@ def refuse_if_cumulative(cell_counts: Counts) -> None:
         complete = any(abs(counts[-1] - whole) <= whole * 0.005 for whole in wholes)
         if not (rising and complete and counts[0] < counts[-1] < sum(counts) / 1.02):
             return
-    raise InvalidInputError(
+    raise ChoiceError(
         "The columns look cumulative: each rises to its whole. Add `cumulative=true`, or "
-        "`cumulative=false` if they are plain counts."
+        "`cumulative=false` if they are plain counts.",
+        [
+            Choice({"cumulative": "true"}, "Each figure includes those of all lower values."),
+            Choice({"cumulative": "false"}, "The figures are plain counts."),
+        ],
+        is_fix=True,
     )
 
 
@@ -103,7 +142,7 @@ def undo_cumulation(cell_counts: Counts) -> None:
 
 def _band(cell_counts: Counts, cell: Labels) -> Band | None:
     try:
-        number = read_number(cell[0], cell_counts.source.decimal(cell_counts.columns[0]))
+        number = read_number(cell[0], cell_counts.columns[0].decimal)
     except UnreadableValueError:
         return read_band(cell[0])
     return None if number is None else Band(number, number)

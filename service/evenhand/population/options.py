@@ -1,21 +1,26 @@
 """The query options that say how a table holds a population."""
 
-from typing import Annotated
+from collections.abc import Collection, Iterable
+from typing import Annotated, Literal, Self
+from urllib.parse import quote, urlencode
 
 from pydantic import Field
 
+from evenhand.core.errors import Choice, InvalidInputError, quoted, suggestion
+from evenhand.core.values import as_text, comparable, find_name, require_name
 from evenhand.tables.read.options import ReadOptions, Text, Texts
 
 
 class LayoutOptions(ReadOptions):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     group: Texts = []
-    """The column that names the group. Several are crossed. Without it, each column after the
-    features is a group."""
+    """The column that names the group. Several are crossed. Default: what the table's layout
+    shows."""
     count: Text | None = None
-    """The column of counts or shares. Without it, each row is one person."""
+    """The column of counts or shares. With `group` and without this, each row is one person."""
     feature: Texts = []
-    """The feature columns. Default: the first of a wide table, and all the others of a long one."""
+    """The feature columns. Default: what the layout shows; with `group` and `count`, all the
+    others."""
     weight: Text | None = None
     """The column of each person's survey weight."""
     keep: Texts = []
@@ -37,3 +42,63 @@ class LayoutOptions(ReadOptions):
     """`GROUP:SIZE`: each group's size or share, for a table of percentages."""
     sampled: bool | None = None
     """Whether the counts are of a sample. Default: true for one row per person."""
+    groups_in: Literal["rows", "columns"] | None = None
+    """Whether a table of counts has its groups down the side or along the top."""
+    header_rows: Annotated[int, Field(ge=1, le=20)] | None = None
+    """How many rows the header has."""
+    drop: Texts = []
+    """`COLUMN:VALUE`: leave out such rows."""
+    missing: Texts = []
+    """Values that stand for an unknown group or feature, such as `8888`."""
+    group_name: Texts = []
+    """With one file for each group: their names, in order. Default: the files' names."""
+    feature_name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """A name for the one feature, such as the one that your records use."""
+
+    @property
+    def is_one_row_per_person(self) -> bool:
+        return bool(self.group) and not (self.count or self.groups_in or self.header_rows)
+
+    def changed(self, choice: Choice) -> Self:
+        given = self.model_dump(exclude_defaults=True)
+        for name, value in choice.options.items():
+            given[name] = (
+                value
+                if isinstance(value, str)
+                else list(dict.fromkeys([*given.get(name, ()), *value]))
+            )
+        return self.model_validate(given)
+
+    def as_query(self) -> str:
+        given = self.model_dump(exclude_defaults=True)
+        texts = {
+            name: as_text(own) if isinstance(own, bool) else own for name, own in given.items()
+        }
+        return urlencode(texts, doseq=True, safe=":", quote_via=quote)
+
+
+def split_option(option: str, text: str, names: Collection[str], noun: str) -> tuple[str, str]:
+    """`NAME:VALUE`, where either part may itself hold a colon."""
+    cuts = [(text[:at], text[at + 1 :]) for at, mark in enumerate(text) if mark == ":"]
+    if not cuts:
+        raise InvalidInputError(f"`{option}` takes {noun.upper()}:VALUE, not {quoted(text)}.")
+    name, value = next((cut for cut in cuts if find_name(cut[0], names) is not None), cuts[0])
+    return require_name(name, names, noun), value
+
+
+def values_by_column(
+    option: str, texts: Iterable[str], names: Collection[str]
+) -> dict[str, set[str]]:
+    """What `where` or `drop` names, in the form in which values are compared."""
+    values: dict[str, set[str]] = {}
+    for text in texts:
+        name, value = split_option(option, text, names, "column")
+        values.setdefault(name, set()).add(comparable(value))
+    return values
+
+
+def no_such_value(option: str, name: str, value: str, known: Iterable[str]) -> InvalidInputError:
+    return InvalidInputError(
+        f"No row has {quoted(value)} in {quoted(name)}, as `{option}` asks. "
+        f"{suggestion(value, sorted(known))}"
+    )

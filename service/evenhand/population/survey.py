@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +11,27 @@ import polars as pl
 
 from evenhand.core.arrays import FloatArray
 from evenhand.core.cancellation import checkpoint
-from evenhand.core.columns import read_column, read_numbers, read_weights
-from evenhand.core.errors import InvalidInputError, listed
+from evenhand.core.columns import INVALID, read_column, read_numbers, read_weights
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed, quoted
 from evenhand.core.features import Bins
-from evenhand.core.groups import name_groups
+from evenhand.core.groups import GroupNames, name_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.values import tidy
+from evenhand.core.values import column_place, comparable, fold, is_missing, number_readings, tidy
+from evenhand.population import vocabulary as words_for
 from evenhand.population.building import too_many_table_cells
-from evenhand.population.counts import Counts
-from evenhand.population.options import LayoutOptions
-from evenhand.population.published import RowFilter, other_columns
+from evenhand.population.counts import DECIMAL_CHOICES, Counts, FeatureColumn
+from evenhand.population.labels import Declared, as_missing
+from evenhand.population.options import LayoutOptions, no_such_value, values_by_column
+from evenhand.population.published.melting import is_row_numbers
 from evenhand.tables.read.source import Chunk, ChunkColumn, Source
 
 # Past this many different numbers in its first chunk, a column that is to be binned is rounded.
 _MOST_UNROUNDED = 5000
+# A summary has each value of a column that has no more than these.
+_MOST_LEVELS = 1000
+_SUMMARY_ROWS = 2000
+_MOST_POINTS = 20
 
 
 class CountedPeople(NamedTuple):
@@ -37,27 +44,36 @@ class CountedPeople(NamedTuple):
 def count_people(
     source: Source,
     options: LayoutOptions,
-    bins: Mapping[int, Bins],
-    automatic: Collection[int],
+    declared: Declared,
     limits: Limits,
     notices: list[Notice],
 ) -> CountedPeople:
-    rows, groups = RowFilter(source, options.where), list(map(source.column, options.group))
+    rows, groups = _RowFilter(source, options), list(map(source.column, options.group))
     weight = [source.column(options.weight)] if options.weight else []
     features = [source.column(name) for name in options.feature]
     if not features:
         # Never all of them: with an id or a name among the features, cells would be records.
-        features = other_columns(source, [*groups, *weight, *rows.wanted])
+        features = _other_columns(source, [*groups, *weight, *rows.wanted])
         if len(features) != 1:
-            raise InvalidInputError(
+            raise ChoiceError(
                 "Name the columns to repair with `feature=`, once for each; and if the rows are "
                 "cells and not people, the column of counts with `count=`. The other columns are "
-                f"{listed([source.columns[column] for column in features]) or 'none'}."
+                f"{listed([source.columns[column] for column in features]) or 'none'}.",
+                _feature_choices(source, groups, features),
             )
-    steps = {column: _rounding_step(source, column) for column in automatic}
+    names = {column: fold(source.columns[column]) for column in features}
+    bins = {
+        c: given
+        for c, name in names.items()
+        if isinstance(given := declared.features.get(name), Bins)
+    }
+    steps = {
+        c: _rounding_step(source, c) for c, name in names.items() if name in declared.automatic
+    }
     totals, unweighted = None, 0
     for chunk in rows.chunks():
         checkpoint()
+        chunk = _without_marks(chunk, [*groups, *bins, *steps], options.missing)
         labels = [_labels(source, chunk, c, bins.get(c), steps.get(c)) for c in features]
         frame = pl.DataFrame(
             {str(n): part for n, part in enumerate([*map(chunk.text, groups), *labels])}
@@ -81,7 +97,11 @@ def count_people(
         notices.append(
             notice("skipped", f"Left out {counted(unweighted, 'row')} with a missing weight.")
         )
-    return _by_group(totals, Counts(source, features, limits), options, notices)
+    headings = {
+        column: tidy(source.columns[column]) or f"column {column + 1}" for column in features
+    }
+    columns = [FeatureColumn(name, name, source.decimal(c)) for c, name in headings.items()]
+    return _by_group(totals, Counts(columns, limits, source.shown_decimal), options, notices)
 
 
 def _by_group(
@@ -89,7 +109,10 @@ def _by_group(
 ) -> CountedPeople:
     width = len(options.group)
     combinations = totals[:, :width].unique(maintain_order=True).rows()
-    found = name_groups(combinations, options.keep, options.rest, counts.group_names, notices)
+    found = name_groups(
+        combinations, options.keep, options.rest, GroupNames(counts.limits.max_groups), notices
+    )
+    counts.pools = {name: name for name in found if name}
     names = dict(zip(combinations, found, strict=True))
     squares: Counter[str] = Counter()
     per_cell: Counter[tuple[str, ...]] = Counter()
@@ -130,14 +153,178 @@ def _labels(
     source: Source, chunk: Chunk, column: int, bins: Bins | None, step: float | None
 ) -> pl.Series:
     """Binned or rounded down at once, so that a million different incomes are never held."""
+    raw = ChunkColumn(source, chunk, column)
     if bins is not None:
-        codes = read_column(bins, ChunkColumn(source, chunk, column)).codes
-        return pl.Series(["", *bins.output_labels]).gather(codes + 1)
+        try:
+            return pl.Series(["", *bins.output_labels]).gather(read_column(bins, raw).codes + 1)
+        except InvalidInputError as error:
+            unread = read_column(bins, raw, pass_invalid=True).codes == INVALID
+            marks = chunk.text(column).filter(unread).unique(maintain_order=True).head(20)
+            choices = (
+                [*DECIMAL_CHOICES] if "`decimal=" in error.detail else [as_missing(marks.to_list())]
+            )
+            raise ChoiceError(error.detail, choices, is_fix=len(choices) == 1) from None
     if step is None:
         return chunk.text(column)
-    steps = np.floor(read_numbers(ChunkColumn(source, chunk, column)).numbers / step + 1e-9)
+    steps = np.floor(read_numbers(raw, pass_invalid=True).numbers / step + 1e-9)
     # With an exponent and no decimal mark, it reads alike whatever mark the file uses.
-    return (
-        pl.Series(steps, nan_to_null=True).cast(pl.Int64, strict=False).cast(pl.String)
-        + f"e{round(math.log10(step))}"
+    whole = pl.Series(steps, nan_to_null=True).cast(pl.Int64, strict=False).cast(pl.String)
+    return (whole + f"e{round(math.log10(step))}").fill_null(chunk.text(column))
+
+
+def _without_marks(chunk: Chunk, columns: Sequence[int], marks: Sequence[str]) -> Chunk:
+    """With the values that `missing` names left empty, before they are put into a bin or a
+    group."""
+    forms = [form for mark in map(comparable, marks) for form in (mark, f"{mark}.0")]
+    texts = [chunk.text(column) for column in columns if marks]
+    blanked = (
+        own.set(own.str.strip_chars().str.to_lowercase().is_in(forms), None) for own in texts
     )
+    return replace(chunk, frame=chunk.frame.with_columns(blanked))
+
+
+class _RowFilter:
+    def __init__(self, source: Source, options: LayoutOptions) -> None:
+        self._source = source
+        self._rules = [
+            (option, source.column(name), values)
+            for option, texts in (("where", options.where), ("drop", options.drop))
+            for name, values in values_by_column(option, texts, source.columns).items()
+        ]
+        self.wanted = [column for option, column, _ in self._rules if option == "where"]
+
+    def chunks(self) -> Iterator[Chunk]:
+        seen: dict[int, dict[str, str]] = {column: {} for _, column, _ in self._rules}
+        for chunk in self._source.chunks():
+            keep = np.ones(len(chunk), bool)
+            for option, column, values in self._rules:
+                texts = chunk.text(column).fill_null("")
+                distinct = {text: comparable(text) for text in texts.unique().to_list()}
+                matching = [text for text, form in distinct.items() if form in values]
+                for text in (*matching, *list(distinct)[: max(500 - len(seen[column]), 0)]):
+                    seen[column][distinct[text]] = tidy(text)
+                keep &= texts.is_in(matching).to_numpy() == (option == "where")
+            yield chunk if keep.all() else Chunk(chunk.frame.filter(keep), chunk.rows[keep])
+        for option, column, values in self._rules:
+            for value in sorted(values - seen[column].keys()):
+                raise no_such_value(
+                    option, self._source.columns[column], value, seen[column].values()
+                )
+
+
+def _other_columns(source: Source, taken: Collection[int]) -> list[int]:
+    """Without those that have no name and hold nothing, and row numbers."""
+
+    def is_filler(column: int) -> bool:
+        cells = source.first.text(column).head(1000).fill_null("").str.strip_chars()
+        is_blank = not tidy(source.columns[column]) and not any(cells)
+        return is_blank or (column == 0 and is_row_numbers(source))
+
+    return [c for c in range(len(source.columns)) if c not in taken and not is_filler(c)]
+
+
+def without_twins(source: Source) -> Source:
+    """A column that is there twice is read once. It is refused where the two first differ."""
+    firsts = {c: source.columns.index(name) for c, name in enumerate(source.columns) if tidy(name)}
+    start = source.first
+    twins = {
+        c: first
+        for c, first in firsts.items()
+        if c != first and start.text(c).equals(start.text(first))
+    }
+    if not twins:
+        return source
+
+    def chunks() -> Iterator[Chunk]:
+        for chunk in source.chunks():
+            for column, first in twins.items():
+                if not chunk.text(column).equals(chunk.text(first)):
+                    column_place(source.columns[column], source.columns)
+            yield Chunk(
+                chunk.frame.with_columns(pl.lit("").alias(str(c)) for c in twins), chunk.rows
+            )
+
+    names = ["" if column in twins else name for column, name in enumerate(source.columns)]
+    return replace(source, columns=names, _chunks=chunks())
+
+
+def summary_of(source: Source) -> Source:
+    """The first rows, and one for every other value that could make a reading of the file fail:
+    each level of a column that has few, and each text in a column of many numbers."""
+    parts: list[Chunk] = []
+    seen = [pl.Series([], dtype=pl.String) for _ in source.columns]
+    for chunk in source.chunks():
+        checkpoint()
+        keep = np.arange(len(chunk)) < _SUMMARY_ROWS * (not parts)
+        for column, known in enumerate(seen):
+            texts = chunk.text(column)
+            known = known if parts else texts.head(_SUMMARY_ROWS).unique()
+            if len(known) <= _MOST_LEVELS:
+                rows = texts.is_in(known.implode()).not_().arg_true()
+            elif len(known) <= 4 * _SUMMARY_ROWS:
+                rows = texts.cast(pl.Float64, strict=False).is_null().arg_true()
+            else:
+                continue
+            rows = rows.filter(texts.gather(rows).is_first_distinct())
+            is_number = texts.gather(rows).cast(pl.Float64, strict=False).is_not_null()
+            rows = pl.concat(rows.filter(own).head(_MOST_LEVELS) for own in (is_number, ~is_number))
+            keep[rows.to_numpy()] = True
+            seen[column] = pl.concat([known, texts.gather(rows)])
+        parts.append(Chunk(chunk.frame.filter(keep), chunk.rows[keep]))
+    kept = Chunk(pl.concat(own.frame for own in parts), np.concatenate([own.rows for own in parts]))
+    return source.with_rows(source.columns, kept)
+
+
+def group_choices(source: Source, limits: Limits) -> list[Choice]:
+    found = {}
+    for column, name in enumerate(map(tidy, source.columns)):
+        values = source.first.text(column).unique().head(100).to_list()
+        levels = sorted({fold(v): tidy(v) for v in values if not is_missing(v)}.values())
+        if name and 1 < len(levels) <= min(limits.max_groups, len(source.first) - 1):
+            detail = (
+                f"Each row is one person, and the groups are in {quoted(name)}: {listed(levels)}."
+            )
+            rank = (
+                not words_for.names_groups(name),
+                all(map(number_readings, levels)),
+                len(levels),
+                column,
+            )
+            found[rank] = Choice({"group": [name]}, detail)
+    return [found[rank] for rank in sorted(found)]
+
+
+def _feature_choices(source: Source, groups: Sequence[int], others: Sequence[int]) -> list[Choice]:
+    start, choices = source.first.slice(0, _SUMMARY_ROWS), []
+    distinct = {column: start.text(column).drop_nulls().unique() for column in others}
+    for column, values in distinct.items():
+        name, numbers = (
+            tidy(source.columns[column]),
+            [v for v in values.head(100) if number_readings(v)],
+        )
+        is_numeric = len(numbers) > 0.8 * len(values.head(100))
+        if (
+            not name
+            or len(values) < 2
+            or (words_for.names_codes(name) and len(values) == len(start))
+        ):
+            continue
+        if is_numeric and len(values) > _MOST_POINTS:
+            choices.append(
+                Choice(
+                    {"feature": [name], "bins": [f"{name}:auto"]},
+                    f"The feature is {quoted(name)}, in bins.",
+                )
+            )
+        elif len(values) <= max(len(start) / 4, _MOST_POINTS):
+            choices.append(Choice({"feature": [name]}, f"The feature is {quoted(name)}."))
+        labels = [str(c) for c in (*groups, *others) if c != column]
+        is_key = start.frame.select(labels).is_unique().all() and all(
+            len(distinct[c]) <= len(start) / 2 for c in others if c != column
+        )
+        if is_numeric and is_key and len(others) < 8:
+            choices.insert(
+                0,
+                Choice({"count": name}, f"The rows are not people, but counts, in {quoted(name)}."),
+            )
+    return choices

@@ -1,276 +1,310 @@
-"""From an uploaded table to a population: choose the layout, then read its labels as features."""
+"""From uploaded files to a population, under any number of sets of options."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import NamedTuple
 
 import numpy as np
 
-from evenhand.core.bands import read_band
 from evenhand.core.cells import merge_cells
 from evenhand.core.errors import InvalidInputError, listed, quoted
-from evenhand.core.features import Bins, Feature, Levels, Scalar, build_feature, infer_feature
+from evenhand.core.features import Feature
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import (
-    MISSING_NUMBER_MARKS,
-    UnreadableValueError,
-    fold,
-    is_missing,
-    limit_name,
-    number_readings,
-    read_number,
-    refuse_repeats,
-    tidy,
-)
+from evenhand.core.values import comparable, find_name, fold, limit_name, refuse_repeats, tidy
 from evenhand.population.binning import disclosure_warning, with_auto_bins
-from evenhand.population.building import check_counts, check_groups, limit_features, per_group
-from evenhand.population.counts import Counts, refuse_if_cumulative, undo_cumulation
+from evenhand.population.building import check_counts, check_groups, limit_features
+from evenhand.population.counts import Counts, no_rows, refuse_if_cumulative, undo_cumulation
+from evenhand.population.labels import (
+    Declared,
+    declared_features,
+    read_labels,
+    settle_overlaps,
+    unanswered,
+)
 from evenhand.population.model import Population, Table
-from evenhand.population.options import LayoutOptions
-from evenhand.population.published import PublishedTable, is_summary, is_unstated, split_option
-from evenhand.population.survey import count_people
+from evenhand.population.options import LayoutOptions, no_such_value, values_by_column
+from evenhand.population.published.long_table import LongTable, key_of
+from evenhand.population.published.melting import Layout, stacked
+from evenhand.population.published.reading import read_counts
+from evenhand.population.published.roles import NotATableError, may_be_people, not_a_table
+from evenhand.population.published.sheet import SheetReader
+from evenhand.population.sizes import given_sizes, pool_by_size
+from evenhand.population.survey import (
+    CountedPeople,
+    count_people,
+    group_choices,
+    summary_of,
+    without_twins,
+)
+from evenhand.tables.files import File
+from evenhand.tables.read.opening import open_table
+from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import Source
 
-
-def wanted_columns(options: LayoutOptions) -> list[str]:
-    """A wide table's header is found by its shape, and its total row is put to use."""
-    return (
-        [name for name in (*options.group, options.count, *options.feature) if name]
-        if options.group
-        else []
-    )
+# A longer file whose first rows are not a table is not read to its end.
+_FIRST_ROWS = 5000
+# A larger file of people is read once, and suggestions are tried on a summary of it.
+_SMALL_FILE_BYTES = 50_000
 
 
-def read_population(
-    source: Source, options: LayoutOptions, limits: Limits, notices: list[Notice]
-) -> Population:
-    _refuse_clashes(options)
-    declared, automatic = declared_features(source, options)
-    sizes, people = None, None
-    if options.group and not options.count:
-        bins = {column: f for column, f in declared.items() if isinstance(f, Bins)}
-        cell_counts, sizes, people = count_people(source, options, bins, automatic, limits, notices)
-    else:
-        cell_counts = PublishedTable(source, options, limits).read(notices)
-        if options.cumulative:
-            undo_cumulation(cell_counts)
-        elif options.cumulative is None:
-            refuse_if_cumulative(cell_counts)
-    before_drops = cell_counts.sums()
-    drop_unanswered(cell_counts, declared, notices, published=sizes is None)
-    if not cell_counts.cells:
-        raise InvalidInputError("The file has a header, but no row with a group and a value.")
-    groups = cell_counts.groups if sizes is None else sorted(cell_counts.groups)
-    check_groups(groups, limits)
-    features, table = _table(cell_counts, groups, declared, automatic, options, notices)
+class NamedFile(NamedTuple):
+    name: str | None
+    file: File
 
-    shares = _given_shares(options, groups) or _sizes_in_totals(
-        cell_counts, before_drops, table, notices
-    )
-    sampled = sizes is not None if options.sampled is None else options.sampled
-    if sizes is not None and options.weight:
-        # Weights say how the groups mix, but the noise is that of the effective sample.
-        shares = shares or tuple(table.counts.sum(axis=1).tolist())
-        scale = [sizes.get(group, 0) / (before_drops[group] or 1) for group in groups]
-        table = Table(table.features, table.cells, table.counts * np.array(scale)[:, None])
-    check_counts(table, groups, sampled, notices if sizes is None else [])
-    population = Population(tuple(groups), features, (table,), shares, sampled)
-    if automatic:
-        return with_auto_bins(
-            population, [cell_counts.names[cell_counts.columns.index(c)] for c in automatic]
+
+class UploadReader:
+    """It keeps what it has parsed, so that other options can be tried at little cost."""
+
+    def __init__(self, files: Sequence[NamedFile], limits: Limits) -> None:
+        self._files, self._limits = files, limits
+        self._layouts: dict[tuple[int, str], Layout] = {}
+        self._tables: dict[object, LongTable] = {}
+        self._people: dict[str, Source] = {}
+        self.figures_read = 0
+        """A measure of the work done so far."""
+
+    def read(
+        self, options: LayoutOptions, notices: list[Notice], *, as_trial: bool = False
+    ) -> Population:
+        _refuse_clashes(options, len(self._files))
+        if options.is_one_row_per_person:
+            with self._open_people(options, notices, as_trial=as_trial) as source:
+                declared = declared_features(options, source.columns)
+                people = count_people(source, options, declared, self._limits, notices)
+            population = _population(people.counts, declared, options, notices, people)
+        else:
+            try:
+                table = self._chosen_rows(options, self._long_table(options))
+                self.figures_read += len(table)
+                notices += table.notices
+                counts = read_counts(table, options, self._limits, notices)
+            except NotATableError as error:
+                if len(self._files) == 1 and not (
+                    options.group or options.count or options.groups_in or options.header_rows
+                ):
+                    with self._open_people(options, [], as_trial=True) as source:
+                        error.choices += group_choices(source, self._limits)
+                raise
+            if (
+                options.feature_name
+                and len(counts.columns) == 1
+                and find_name(options.feature_name, _described(options))
+            ):
+                counts.columns[0] = counts.columns[0]._replace(name=options.feature_name)
+            declared = declared_features(
+                options, list({fold(n): n for n in (*table.names, *counts.names)}.values())
+            )
+            population = _population(counts, declared, options, notices, None)
+        return replace(
+            _renamed(population, options.feature_name),
+            files=tuple(filter(None, (own.name for own in self._files))),
         )
-    notices += [] if people is None else disclosure_warning(people)
-    return population
+
+    @contextmanager
+    def _open_people(
+        self, options: LayoutOptions, notices: list[Notice], *, as_trial: bool
+    ) -> Iterator[Source]:
+        file, wanted = self._files[0].file, [*options.group, *options.feature]
+        if not as_trial or file.seek(0, 2) <= _SMALL_FILE_BYTES:
+            with open_table(file, options, wanted, self._limits, notices) as source:
+                yield without_twins(source)
+            return
+        if (key := _reading_key(options)) not in self._people:
+            with open_table(file, options, wanted, self._limits, []) as source:
+                self._people[key] = summary_of(without_twins(source))
+        yield self._people[key]
+
+    def _long_table(self, options: LayoutOptions) -> LongTable:
+        layouts = [self._layout(place, options) for place in range(len(self._files))]
+        if not all(len(own.sheet.body) for own in layouts):
+            raise no_rows()
+        figures = tuple(tuple(own.figure_columns(options)) for own in layouts)
+        if not all(figures):
+            raise not_a_table(None)
+        if (key := (_reading_key(options), figures)) not in self._tables:
+            tables = [layout.melt(own) for layout, own in zip(layouts, figures, strict=True)]
+            self.figures_read += sum(map(len, tables))
+            self._tables[key] = (
+                tables[0]
+                if len(tables) == 1
+                else stacked(dict(zip(self._group_names(options), tables, strict=True)))
+            )
+        return self._tables[key]
+
+    def _layout(self, place: int, options: LayoutOptions) -> Layout:
+        if (key := (place, _reading_key(options))) not in self._layouts:
+            notices: list[Notice] = []
+            wanted = [*options.group, *options.feature, *filter(None, [options.count])]
+            with open_table(
+                self._files[place].file, options, (), self._limits, notices, as_grid=True
+            ) as grid:
+                reader = SheetReader(grid, options, notices)
+                if not (wanted or options.groups_in or options.where) and (
+                    start := reader.first_rows(_FIRST_ROWS)
+                ):
+                    _refuse_if_people(Layout(start), options)
+                self._layouts[key] = Layout(reader.whole())
+        return self._layouts[key]
+
+    def _chosen_rows(self, options: LayoutOptions, table: LongTable) -> LongTable:
+        """Each step is kept, as the next options to be tried will start with the same."""
+        whole = table
+        for option, texts in (("where", options.where), ("drop", options.drop)):
+            for name, values in values_by_column(option, texts, table.names).items():
+                if (key := (id(table), option, name, frozenset(values))) not in self._tables:
+                    labels = {label: comparable(label) for label in whole[name].labels}
+                    for value in sorted(values - set(labels.values())):
+                        raise no_such_value(option, name, value, list(labels)[:500])
+                    named = table[name].rows_with(
+                        [own for own, form in labels.items() if form in values]
+                    )
+                    self._tables[key] = table.where(named == (option == "where"))
+                table = self._tables[key]
+        if not len(table):
+            raise InvalidInputError("No row is left by `where` and `drop` together. Check them.")
+        return table
+
+    def _group_names(self, options: LayoutOptions) -> list[str]:
+        stems = [PurePosixPath((own.name or "").removesuffix(".gz")).stem for own in self._files]
+        names = list(map(tidy, options.group_name or stems))
+        if (
+            len(names) != len(self._files)
+            or not all(names)
+            or len(set(map(fold, names))) < len(names)
+        ):
+            raise InvalidInputError(
+                f"Name the group of each of the {len(self._files)} files, in order and each "
+                "differently: `group_name=A&group_name=B`.",
+                "/query/group_name",
+            )
+        return names
 
 
-def _refuse_clashes(options: LayoutOptions) -> None:
-    people = options.group and not options.count
-    if options.count and not options.group:
-        raise InvalidInputError("`count` is for a long table, which needs `group` too.")
+def _reading_key(options: LayoutOptions) -> str:
+    return options.model_dump_json(include={*ReadOptions.model_fields, "header_rows"})
+
+
+def _described(options: LayoutOptions) -> list[str]:
+    return list(
+        {
+            fold(text.partition(":")[0])
+            for text in (*options.bins, *options.order, *options.categorical)
+        }
+    )
+
+
+def _refuse_if_people(layout: Layout, options: LayoutOptions) -> None:
+    if not (figures := layout.figure_columns(options)):
+        raise not_a_table(None)
+    table = layout.melt(figures)
+    if may_be_people(table, key_of(table.dimensions, len(table))):
+        raise not_a_table(table)
+
+
+def _refuse_clashes(options: LayoutOptions, files: int) -> None:
+    people = options.is_one_row_per_person
     if options.weight and not people:
         raise InvalidInputError("`weight` is for one row per person: give `group`, and no `count`.")
     if options.cumulative and people:
         raise InvalidInputError("`cumulative` is for tables of counts. Add `count`.")
-    refuse_repeats(wanted_columns(options) or options.feature, "column")
+    if (files > 1 and options.group and options.group != ["file"]) or (files > 1 and people):
+        raise InvalidInputError(
+            "With several files, each is one group's table of counts. Leave out `group`."
+        )
+    if files == 1 and options.group_name:
+        raise InvalidInputError("`group_name` is for several files, one for each group.")
+    refuse_repeats([*options.group, *filter(None, [options.count]), *options.feature], "column")
+
+
+def _population(
+    counts: Counts,
+    declared: Declared,
+    options: LayoutOptions,
+    notices: list[Notice],
+    people: CountedPeople | None,
+) -> Population:
+    limits, places = counts.limits, range(len(counts.columns))
+    limit_features(len(places), limits)
+    refuse_repeats(counts.names, "feature")
+    for name in sorted(declared.names - set(map(fold, counts.names))):
+        raise InvalidInputError(
+            f"An option describes {quoted(name)}, which is not a `feature`. Add it."
+        )
+    if options.cumulative:
+        undo_cumulation(counts)
+    elif options.cumulative is None and not people:
+        refuse_if_cumulative(counts)
+    for place in places:
+        if not declared.are_levels(counts.names[place]) and not (
+            people and fold(counts.names[place]) in declared.names
+        ):
+            settle_overlaps(counts, place, options, notices)
+    sums = counts.sums()
+    for place in places:
+        if unknown := unanswered(counts, place, declared, options):
+            amount, name = counts.drop(place, unknown), quoted(counts.names[place])
+            detail = f"Left out {amount:,.10g} with no value of {name}: {listed(sorted(unknown))}."
+            notices.append(notice("skipped", detail))
+    if not counts.cells:
+        raise no_rows()
+    sizes = (
+        pool_by_size(counts, sums, options, notices)
+        if not people
+        else given_sizes(options, counts.groups, counts.groups)
+    )
+    groups = sorted(counts.groups) if people else counts.groups
+    check_groups(groups, limits)
+    features, table = _table(counts, groups, declared, options, notices)
+    shares = (sizes and tuple(sizes[group] for group in groups)) or None
+    sampled = bool(people) if options.sampled is None else options.sampled
+    if people and options.weight:
+        # Weights say how the groups mix, but the noise is that of the effective sample.
+        shares = shares or tuple(table.counts.sum(axis=1).tolist())
+        scale = [people.effective_sizes.get(group, 0) / (sums[group] or 1) for group in groups]
+        table = Table(table.features, table.cells, table.counts * np.array(scale)[:, None])
+    check_counts(table, groups, sampled, [] if people else notices)
+    population = Population(tuple(groups), features, (table,), shares, sampled)
+    if declared.automatic:
+        return with_auto_bins(
+            population, [n for n in counts.names if fold(n) in declared.automatic]
+        )
+    notices += disclosure_warning(people.people_per_cell) if people else []
+    return population
 
 
 def _table(
-    cell_counts: Counts,
+    counts: Counts,
     groups: Sequence[str],
-    declared: Mapping[int, Feature],
-    automatic: set[int],
+    declared: Declared,
     options: LayoutOptions,
     notices: list[Notice],
 ) -> tuple[tuple[Feature, ...], Table]:
-    limit_features(len(cell_counts.columns), cell_counts.limits)
-    refuse_repeats(cell_counts.names, "feature")
-    categorical = set(map(cell_counts.source.column, options.categorical))
-    for column in sorted((declared.keys() | categorical | automatic) - set(cell_counts.columns)):
-        name = quoted(cell_counts.source.columns[column])
-        raise InvalidInputError(f"An option describes {name}, which is not a `feature`. Add it.")
-    for text in (
-        *groups,
-        *cell_counts.names,
-        *{label for cell in cell_counts.cells for label in cell},
-    ):
+    for text in (*groups, *counts.names, *{label for cell in counts.cells for label in cell}):
         limit_name(text)
     read = [
-        read_labels(cell_counts, place, declared.get(column), column in categorical, notices)
-        for place, column in enumerate(cell_counts.columns)
+        read_labels(counts, place, declared, options, notices)
+        for place in range(len(counts.columns))
     ]
     cells = [
-        [codes[label] for (_, codes), label in zip(read, c, strict=True)] for c in cell_counts.cells
+        [codes[label] for (_, codes), label in zip(read, c, strict=True)] for c in counts.cells
     ]
-    counts = [[counts.get(group, 0.0) for counts in cell_counts.cells.values()] for group in groups]
+    figures = [[own.get(group, 0.0) for own in counts.cells.values()] for group in groups]
     features = tuple(feature for feature, _ in read)
     names = tuple(feature.name for feature in features)
-    return features, Table(names, *merge_cells(np.array(cells, np.int64), np.array(counts)))
+    return features, Table(names, *merge_cells(np.array(cells, np.int64), np.array(figures)))
 
 
-def _given_shares(options: LayoutOptions, groups: Sequence[str]) -> tuple[float, ...] | None:
-    shares: dict[str, float] = {}
-    for text in options.group_share:
-        group, size = split_option("group_share", text, groups, "group")
-        refuse_repeats([*shares, group], "`group_share` of")
-        try:
-            shares[group] = read_number(size, ".") or 0
-        except UnreadableValueError:
-            shares[group] = 0
-        if shares[group] < 1e-12:
-            raise InvalidInputError(f"`group_share` needs a number above 0, not {quoted(size)}.")
-    return tuple(per_group(shares, groups, "/query/group_share")) if shares else None
-
-
-def _sizes_in_totals(
-    cell_counts: Counts, sums: Mapping[str, float], table: Table, notices: list[Notice]
-) -> tuple[float, ...] | None:
-    """The Census heads a column of percentages with its count. Other totals must add up."""
-    off = [g for g, total in cell_counts.totals.items() if abs(sums[g] - total) > 0.02 * total]
-    if table.holds_shares and len(off) == len(sums) and min(cell_counts.totals.values()) > 102:
-        notices.append(notice("sizes-from-totals", "The total row was read as the groups' sizes."))
-        return tuple(cell_counts.totals[group] for group in cell_counts.groups)
-    for group in off:
-        detail = (
-            f"The rows of {quoted(group)} add up to {sums[group]:,.10g}, but its total row says "
-            f"{cell_counts.totals[group]:,.10g}. Check that no row is missing or counted twice."
-        )
-        notices.append(notice("total-differs", detail))
-    return None
-
-
-def declared_features(
-    source: Source, options: LayoutOptions
-) -> tuple[dict[int, Feature], set[int]]:
-    """Those that `bins` and `order` declare, by column; and the columns whose bins are `auto`."""
-    declared, automatic = {}, set()
-    described = set(map(source.column, options.categorical))
-    for option, texts in (("bins", options.bins), ("order", options.order)):
-        for text in texts:
-            name, listing = split_option(option, text, source.columns, "column")
-            if (column := source.column(name)) in described:
-                raise InvalidInputError(
-                    f"{quoted(name)} is described twice, among `bins`, `order` and `categorical`. "
-                    "Keep one."
-                )
-            described.add(column)
-            parts = [tidy(part) for part in listing.split(",")]
-            if option == "bins" and fold(listing) == "auto":
-                automatic.add(column)
-            else:
-                shape = _edges(parts) if option == "bins" else {"levels": parts, "ordered": True}
-                declared[column] = build_feature({"name": tidy(name), **shape})
-    return declared, automatic
-
-
-def _edges(parts: list[str]) -> dict[str, list[float | None]]:
-    try:
-        inner = [float(part) for part in parts]
-    except ValueError:
-        inner = [math.nan]
-    if not all(abs(edge) <= 1e100 for edge in inner):
-        raise InvalidInputError(
-            "`bins` takes inner edges as plain numbers: `bins=age:26,36,46`; or `bins=age:auto`."
-        )
-    return {"edges": [None, *inner, None]}
-
-
-def drop_unanswered(
-    cell_counts: Counts, declared: Mapping[int, Feature], notices: list[Notice], *, published: bool
-) -> None:
-    """Rows for people whose value is unknown belong to no cell."""
-    for place, (name, column) in enumerate(
-        zip(cell_counts.names, cell_counts.columns, strict=True)
-    ):
-        labels = {cell[place] for cell in cell_counts.cells}
-        feature = declared.get(column)
-        named = (
-            {fold(str(level)) for level in feature.levels} if isinstance(feature, Levels) else ()
-        )
-        unknown = {label for label in labels if is_missing(label) and fold(label) not in named}
-        # These may be real categories, but not among numbers or bands.
-        doubtful = {label for label in labels if _cannot_be_measured(label)}
-        # In an export "None" is a missing value, but in a published table it is zero.
-        doubtful -= {label for label in labels if published and fold(label) == "none"}
-        rest = labels - unknown - doubtful
-        if rest and not named and all(map(_is_measure, rest)):
-            unknown |= doubtful
-        if unknown:
-            amount, shown = cell_counts.drop(place, unknown), listed(sorted(unknown))
-            detail = f"Left out {amount:,.10g} with no value of {quoted(name)}: {shown}."
-            notices.append(notice("skipped", detail))
-
-
-def _cannot_be_measured(label: str) -> bool:
-    return fold(label) in MISSING_NUMBER_MARKS or is_unstated(label) or is_summary(label)
-
-
-def _is_measure(label: str) -> bool:
-    return bool(number_readings(label) or read_band(label))
-
-
-def read_labels(
-    cell_counts: Counts,
-    place: int,
-    declared: Feature | None,
-    categorical: bool,
-    notices: list[Notice],
-) -> tuple[Feature, dict[str, int]]:
-    """A feature, and the code of each of its labels."""
-    name, decimal = cell_counts.names[place], cell_counts.source.decimal(cell_counts.columns[place])
-    cells = {cell[place]: cell for cell in reversed(cell_counts.cells)}
-    values: dict[str, Scalar] = {label: label for label in reversed(cells)}
-    feature = declared
-    if categorical:
-        spellings = {fold(label): label for label in reversed(values)}
-        feature = Levels(name, tuple(spellings[key] for key in sorted(spellings)))
-    numeric = not isinstance(feature, Levels) and all(map(number_readings, cells))
-    for label, cell in cells.items():
-        try:
-            number = read_number(label, decimal) if numeric else None
-        except UnreadableValueError as error:
-            raise cell_counts.bad_label(cell, place, error) from None
-        values[label] = label if number is None else number
-    if feature is None:
-        strays = [label for label in values if not _is_measure(label)]
-        if strays and len(strays) * 2 < len(values):
-            reason = (
-                "is neither a number nor a band, as the column's other values are. Fix it (if it "
-                f"means zero, write 0), or read them all as levels with `categorical={name}`"
-            )
-            raise cell_counts.bad_label(cells[strays[0]], place, reason)
-        shown = cell_counts.source.shown_decimal
-        feature = infer_feature(
-            name, values.values(), notices, None if shown == "either" else shown
-        )
-    codes = {}
-    for label, value in values.items():
-        try:
-            reading = feature.read(value, decimal)
-            if reading is None:
-                raise UnreadableValueError("stands for a missing value")
-        except UnreadableValueError as error:
-            straddles = isinstance(feature, Bins) and read_band(label)
-            reason = "does not lie within one of the `bins`" if straddles else str(error)
-            raise cell_counts.bad_label(cells[label], place, reason) from None
-        codes[label] = reading[0]
-    return feature, codes
+def _renamed(population: Population, name: str | None) -> Population:
+    if name is None:
+        return population
+    if len(population.features) > 1 or not (name := tidy(name)):
+        raise InvalidInputError("`feature_name` names the feature of a table that has just one.")
+    (feature,), (table,) = population.features, population.tables
+    return replace(
+        population,
+        features=(replace(feature, name=name),),
+        tables=(replace(table, features=(name,)),),
+    )

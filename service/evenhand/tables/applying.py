@@ -29,6 +29,7 @@ class Output:
     media_type: str | None = None
     """Default: Parquet for Parquet, and otherwise CSV."""
     escape_formulas: bool = True
+    keep_separator: bool = False
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class AppliedFile:
     run: Run
     media_type: str
     notices: list[Notice]
+    rows_in: int
+    rows_out: int
 
 
 def apply_to_file(
@@ -67,17 +70,17 @@ def _attempt(
     as_text: Collection[int],
 ) -> AppliedFile:
     notices: list[Notice] = []
-    run = fitted.apply_to_table(options)
+    run, rows = fitted.apply_to_table(options), {"in": 0, "out": 0}
     with open_table(file, reading, fitted.fields(options), limits, notices) as source:
         refuse_taken_names(run, source.columns)
         media_type = out.media_type or (media.PARQUET if source.kind == "parquet" else media.CSV)
 
         def rewritten(blocks: Iterator[ChunkColumns]) -> Iterator[Rewrite]:
-            return (
-                Rewrite.of(block, change, as_text)
-                for block in blocks
-                for change in run.changes(block)
-            )
+            for block in blocks:
+                rows["in"] += len(block)
+                for change in run.changes(block):
+                    rows["out"] += len(block if change.origins is None else change.origins)
+                    yield Rewrite.of(block, change, as_text)
 
         with _prefetched(source.blocks()) as blocks, _prefetched(rewritten(blocks)) as pieces:
             write_table(
@@ -86,8 +89,9 @@ def _attempt(
                 [*source.columns, *run.added_names],
                 _within_limit(pieces, out.file, limits),
                 escape_formulas=out.escape_formulas,
+                separator=source.separator if out.keep_separator else ",",
             )
-    return AppliedFile(run, media_type, notices + run.notices)
+    return AppliedFile(run, media_type, notices + run.notices, rows["in"], rows["out"])
 
 
 def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Iterator[Rewrite]:

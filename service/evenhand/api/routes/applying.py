@@ -72,6 +72,8 @@ class DecisionRequest(DecisionFields):
 class WriteOptions(ReadOptions):
     escape_formulas: bool = True
     """In CSV and TSV, put `'` before a cell that a spreadsheet would run as a formula."""
+    keep_separator: bool = False
+    """In CSV, use the separator that the file came with, and not a comma."""
 
 
 class ProjectionFileOptions(WriteOptions, ProjectionFields):
@@ -115,7 +117,8 @@ async def project_file(
     """Repair a whole file: the same table, with `_status` (for `split`, `_index` and `_weight`).
 
     `Accept` picks the format; the default is Parquet for Parquet, and otherwise CSV. The headers
-    `Evenhand-Map-Id`, `Evenhand-Statuses` and `Evenhand-Warnings` (both JSON) say the rest.
+    `Evenhand-Map-Id`, `Evenhand-Rows-In`, `Evenhand-Rows-Out`, `Evenhand-Statuses` and
+    `Evenhand-Warnings` (the last two in JSON) say the rest.
     """
     return await _apply_to_file(request, "map", map_id, options, accept, "repaired")
 
@@ -178,7 +181,12 @@ async def _apply_to_file(
     service, media_type = await service_of(request), _negotiate(accept)
     loaded = await run_in_threadpool(service.registry.get, kind, reference)
     with ExitStack() as cleanup:
-        out = Output(cleanup.enter_context(scratch_file()), media_type, options.escape_formulas)
+        out = Output(
+            cleanup.enter_context(scratch_file()),
+            media_type,
+            options.escape_formulas,
+            options.keep_separator,
+        )
         async with received_file(request, service.settings) as upload:
             done = await in_turn(
                 request, lambda: apply_to_upload(service, loaded, upload.file, options, out)
@@ -189,6 +197,8 @@ async def _apply_to_file(
         "Content-Length": str(out.file.tell()),
         "Content-Disposition": f'attachment; filename="{stem}.{media.SUFFIXES[done.media_type]}"',
         f"Evenhand-{kind.title()}-Id": loaded.id,
+        "Evenhand-Rows-In": str(done.rows_in),
+        "Evenhand-Rows-Out": str(done.rows_out),
         "Evenhand-Statuses": json.dumps(done.run.statuses),
         "Evenhand-Warnings": json.dumps(done.notices).replace("\x7f", "\\u007f"),
     }

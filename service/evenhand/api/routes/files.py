@@ -1,3 +1,5 @@
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Annotated
 
 from fastapi import Query, Request, Response
@@ -7,10 +9,13 @@ from starlette.concurrency import run_in_threadpool
 from evenhand.api import examples, replies
 from evenhand.api.json_bodies import Json
 from evenhand.api.routing import TheService, created, in_turn, new_router
-from evenhand.api.uploads import file_body, received_file
+from evenhand.api.uploads import file_body, received_file, received_files
 from evenhand.app import catalogue, inputs, previews
+from evenhand.app.service import Service
+from evenhand.core.errors import InvalidInputError
 from evenhand.population.options import LayoutOptions
 from evenhand.population.spec import BatchFields
+from evenhand.population.upload import NamedFile
 from evenhand.tables.read.options import ReadOptions
 
 router = new_router("files")
@@ -20,15 +25,26 @@ class BatchOptions(ReadOptions, BatchFields):
     model_config = ConfigDict(strict=False)  # a query is all text
 
 
+@asynccontextmanager
+async def _received_tables(request: Request, service: Service) -> AsyncIterator[list[NamedFile]]:
+    async with received_files(request, service.settings, "file") as uploads:
+        if not uploads:
+            raise InvalidInputError("Send a file, with a file name, in the form field `file`.")
+        yield [NamedFile(own.name, own.file) for own in uploads]
+
+
 @router.post(
     "/previews", response_model=replies.Preview, openapi_extra=file_body(examples.RECORDS_FILE)
 )
 async def preview_file(
-    options: Annotated[ReadOptions, Query()], request: Request, service: TheService
+    options: Annotated[LayoutOptions, Query()], request: Request, service: TheService
 ) -> Response:
-    """The columns that the reader finds in a file, from its first rows. Nothing is stored."""
-    async with received_file(request, service.settings) as upload:
-        return Json(await in_turn(request, lambda: previews.preview(service, upload.file, options)))
+    """The columns in a file's first rows, and the queries that read it as a population.
+
+    Nothing is stored.
+    """
+    async with _received_tables(request, service) as files:
+        return Json(await in_turn(request, lambda: previews.preview(service, files, options)))
 
 
 @router.post(
@@ -42,12 +58,13 @@ async def upload_population(
 ) -> Response:
     """Read a population from a table as it was published.
 
-    Wide (a feature, then a column per group) needs no options. Long needs `group`, `count` and
-    `feature`. One row per person needs `group` and `feature`, and is reduced to counts at once.
+    A table that has one reading needs no options. Otherwise the 422 has `suggestions`, each a
+    query to send in place of the last. One row per person needs `group` and `feature`, and is
+    reduced to counts at once. Several multipart `file` parts are one group each.
     """
-    async with received_file(request, service.settings) as upload:
+    async with _received_tables(request, service) as files:
         population = await in_turn(
-            request, lambda: inputs.upload_population(service, upload.file, options, upload.name)
+            request, lambda: inputs.upload_population(service, files, options)
         )
     return created(population, "populations")
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import polars as pl
@@ -30,12 +30,19 @@ from evenhand.tables.read.source import (
     limit_columns,
     limit_rows,
 )
-from evenhand.tables.read.surroundings import HEAD_ROWS, find_header, squared, without_notes
+from evenhand.tables.read.surroundings import (
+    HEAD_ROWS,
+    find_header,
+    refuse_if_empty,
+    squared,
+    without_notes,
+)
 
 BLOCK_BYTES = 8 * MIB
 LONGEST_ROW_BYTES = 16 * MIB
 _SAMPLE_BYTES = MIB // 4
 _MOST_CELLS_PER_CHUNK = 1_000_000
+_MOST_BROKEN_ROWS = 50
 # Semicolons are what spreadsheets use where the comma is the decimal mark.
 _USUAL_DECIMAL: dict[str, DecimalMark] = {",": ".", ";": "either"}
 _QUOTE, _LF, _CR = b'"\n\r'
@@ -64,24 +71,76 @@ class Dialect:
 
 
 def read_delimited(
-    file: File, options: ReadOptions, wanted: Collection[str], limits: Limits, notices: list[Notice]
+    file: File,
+    options: ReadOptions,
+    wanted: Collection[str],
+    limits: Limits,
+    notices: list[Notice],
+    *,
+    as_grid: bool,
 ) -> Source:
     sample = start_of(file, _SAMPLE_BYTES)
     hinted, offset = excel_hint(sample)
     text = sample[offset:].decode(errors="ignore")
     dialect = find_dialect(text, options.separator or hinted, wanted)
-    reader = _Reader(file, dialect, limits, offset)
-    head = reader.head(min(HEAD_ROWS, 200 + (options.header_row or 0)))
-    columns, skipped = find_header(head, wanted, options, notices)
-    limit_columns(len(columns), limits)
-    reader = _Reader(file, dialect, limits, offset)
-    reader.head(skipped)
-    chunks = without_notes(reader.chunks(len(columns)), skipped, notices, records=bool(wanted))
-    return Source("text", columns, chunks, _USUAL_DECIMAL.get(dialect.separator))
+    broken: dict[int, InvalidInputError] = {}
+    head = _Reader(file, dialect, limits, offset, broken).head(
+        min(HEAD_ROWS, 200 + (options.header_row or 0))
+    )
+    reader = _Reader(file, dialect, limits, offset, broken if as_grid else None)
+    row_names = not options.column and _has_row_names(text, head)
+    if row_names:
+        head[0].insert(0, "")
+    if as_grid:
+        refuse_if_empty(head)
+        columns = [""] * max(len(options.column), *map(len, head))
+        limit_columns(len(columns), limits)
+        reader.head(len(head))
+        first = squared(head, 1, len(columns))
+        chunks: Iterator[Chunk] = chain([first], reader.chunks(len(columns), _usual_width(head)))
+    else:
+        columns, skipped = find_header(head, wanted, options, notices)
+        limit_columns(len(columns), limits)
+        reader.head(skipped)
+        rows = reader.chunks(len(columns), len(columns))
+        chunks = without_notes(rows, skipped, columns, wanted, notices)
+    usual = _USUAL_DECIMAL.get(dialect.separator)
+    return Source("text", columns, chunks, usual, separator=dialect.separator, broken_rows=broken)
+
+
+def _usual_width(head: list[list[str]]) -> int:
+    return max(Counter(map(len, head)).most_common(1)[0][0], 1)
+
+
+def _has_row_names(text: str, head: list[list[str]]) -> bool:
+    """R writes each row's name in quotes before it, and nothing for them in the header."""
+    header, *rows = [row for row in head if row] or [[]]
+    return (
+        bool(rows and head[0])
+        and all(line.startswith('"') for line in text.splitlines()[:2])
+        and all(len(row) == len(header) + 1 for row in rows)
+        and len({row[0] for row in rows}) == len(rows)
+        # An unquoted 20,000 also adds a cell, and so does a separator at the end of each line.
+        and not any(
+            all(re.fullmatch("0[0-9]{2}", c) for c in cells) for cells in zip(*rows, strict=True)
+        )
+        and any(row[-1].strip() for row in rows)
+        and (len(header) > 1 or rows[0][0] == "1")
+    )
 
 
 class _Reader:
-    def __init__(self, file: File, dialect: Dialect, limits: Limits, offset: int) -> None:
+    """If `broken` is given, a line that cannot be split is noted there, and read as one cell."""
+
+    def __init__(
+        self,
+        file: File,
+        dialect: Dialect,
+        limits: Limits,
+        offset: int,
+        broken: dict[int, InvalidInputError] | None,
+    ) -> None:
+        self._broken = broken
         self._file, self._dialect, self._limits, self._offset = file, dialect, limits, offset
         self._size = file.seek(0, io.SEEK_END)
         self._rows_read = 0
@@ -92,10 +151,13 @@ class _Reader:
             rows += self._strict_rows(count - len(rows), _SAMPLE_BYTES)
         return rows
 
-    def chunks(self, width: int) -> Iterator[Chunk]:
+    def chunks(self, width: int, usual_width: int) -> Iterator[Chunk]:
         while self._offset < self._size:
             first = self._rows_read + 1
-            chunk = None if self._dialect.padded else self._regular_chunk(width)
+            chunk = None if self._dialect.padded else self._regular_chunk(usual_width)
+            if chunk is not None and width > usual_width:
+                lacking = (pl.lit(None, pl.String).alias(str(c)) for c in range(usual_width, width))
+                chunk = Chunk(chunk.frame.with_columns(lacking), chunk.rows)
             if chunk is None:
                 rows = self._strict_rows(max(_MOST_CELLS_PER_CHUNK // width, 100), MIB)
                 chunk = squared(rows, first, width)
@@ -169,11 +231,17 @@ class _Reader:
                 rows.append(row)
         except csv.Error:
             if last or not ran_out:
-                raise InvalidInputError(
+                error = InvalidInputError(
                     f"In row {self._rows_read + 1}, a quote is never closed, or text follows the "
                     'closing quote. Write a quote inside a cell as "". If this is the last row, '
                     "the file may have been cut short."
-                ) from None
+                )
+                if self._broken is None or len(self._broken) >= _MOST_BROKEN_ROWS:
+                    raise next(iter((self._broken or {}).values()), error) from None
+                line = block[self._offset - start :].splitlines(keepends=True)[0]
+                self._offset, self._rows_read = self._offset + len(line), self._rows_read + 1
+                self._broken[self._rows_read] = error
+                rows.append([line.decode().strip()[: self._limits.max_cell_length]])
         return rows
 
 

@@ -89,6 +89,12 @@ def _unwrapped(document: dict[str, Any]) -> list[dict[str, Any]]:
     lists = [p for p in parts if isinstance(p, list) and p and all(isinstance(r, dict) for r in p)]
     if "tables" in document and "counts" in str(document["tables"])[:100_000]:
         raise InvalidInputError("This is a population's own JSON. Send it to POST /v1/populations.")
+    datasets = [document, *(part for part in parts if isinstance(part, dict))]
+    if any(isinstance(own.get("dimension"), dict) and "value" in own for own in datasets):
+        raise InvalidInputError(
+            "The file is JSON-stat, which is not read. Download the table as CSV, or convert it "
+            "with the `pyjstat` package."
+        )
     if len(lists) == 1:
         return lists[0]
     if parts and all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):

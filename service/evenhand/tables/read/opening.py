@@ -16,39 +16,74 @@ from evenhand.tables.read.source import Source
 from evenhand.tables.read.workbook import read_workbook
 
 _LOOKS_LIKE_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$))')
-_NOT_TABLES = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"%PDF-": "a PDF",
-    b"<!doctype": "a web page",
-    b"<html": "a web page",
-    b"<?xml": "XML",
-    GZIP_MAGIC: "gzipped more than twice",
+_AS_CSV = "Save the table as CSV or xlsx"
+_NOT_READ = {
+    rb"\xd0\xcf\x11\xe0": (
+        "an old .xls workbook, or one with a password",
+        "Open it in Excel or LibreOffice, and save it as xlsx or CSV with no password",
+    ),
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd.oasis": (
+        "an OpenDocument (.ods) file",
+        "Open it in LibreOffice, and save it as xlsx or CSV",
+    ),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00": (
+        "a Stata (.dta) file",
+        "Convert it with `export delimited` in Stata, or with "
+        "`pandas.read_stata(path).to_csv(out)`",
+    ),
+    rb"\$FL[23]": (
+        "an SPSS (.sav) file",
+        "Convert it with Save As, CSV in SPSS or PSPP, or with "
+        "`pandas.read_spss(path).to_csv(out)`",
+    ),
+    rb"HEADER RECORD\*{7}|\x00{12}\xc2\xea\x81": (
+        "a SAS file",
+        "Convert it with `pandas.read_sas(path).to_csv(out)`",
+    ),
+    rb'(?:\xef\xbb\xbf)?\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|MATRIX|LANGUAGE) ?= ?"[^"]*" ?;': (
+        "a PX (PC-Axis) file",
+        "Download the table as CSV or xlsx, or convert it with PxEdit or the `pyaxis` package",
+    ),
+    rb"%PDF-": ("a PDF", _AS_CSV),
+    rb"(?i:<!doctype|<html)": ("a web page", _AS_CSV),
+    rb"(?i:<\?xml)": ("XML", _AS_CSV),
+    re.escape(GZIP_MAGIC): ("gzipped more than twice", _AS_CSV),
 }
 
 
 @contextmanager
 def open_table(
-    file: File, options: ReadOptions, wanted: Collection[str], limits: Limits, notices: list[Notice]
+    file: File,
+    options: ReadOptions,
+    wanted: Collection[str],
+    limits: Limits,
+    notices: list[Notice],
+    *,
+    as_grid: bool = False,
 ) -> Iterator[Source]:
-    """`wanted` are columns that the caller expects, which help to find the header."""
+    """`wanted` are columns that the caller expects, which help to find the header.
+
+    With `as_grid`, a sheet or a text file gives all its rows, titles and header too, under columns
+    with no names.
+    """
     with ExitStack() as cleanup:
         for _ in range(2):  # a .gz may be sent with Content-Encoding: gzip
             if start_of(file, 2) == GZIP_MAGIC:
                 file = gunzip(file, limits, cleanup)
-        start = start_of(file, 16)
-        for magic, what in _NOT_TABLES.items():
-            if start.lower().startswith(magic.lower()):
-                raise InvalidInputError(f"The file is {what}. Save the table as CSV or xlsx.")
-        if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and b"\0" in start):
+        start = start_of(file, 128)
+        for signature, (what, remedy) in _NOT_READ.items():
+            if re.match(signature, start, re.DOTALL):
+                raise InvalidInputError(f"The file is {what}, which is not read. {remedy}.")
+        if start.startswith(b"PAR1\x15") or (start.startswith(b"PAR1") and b"\0" in start[:16]):
             source = read_parquet(file, limits)
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            source = read_workbook(file, options, wanted, limits, notices, cleanup)
+            source = read_workbook(file, options, wanted, limits, notices, cleanup, as_grid=as_grid)
         else:
             file = as_utf8(file, options.encoding, notices, cleanup)
             if _LOOKS_LIKE_JSON.match(start_of(file, 4096)):
                 source = read_json_table(file, limits)
             else:
-                source = read_delimited(file, options, wanted, limits, notices)
+                source = read_delimited(file, options, wanted, limits, notices, as_grid=as_grid)
         if options.sheet and source.kind != "workbook":
             raise InvalidInputError("`sheet` is for workbooks, and this file is not one.")
         if options.column and source.kind in ("json", "parquet"):

@@ -1,9 +1,10 @@
 """A table being read, whatever its format: its columns, and its rows a chunk at a time."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
+from itertools import chain, tee
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ from evenhand.core.values import (
     tidy,
 )
 
+_UNCONVERTIBLE = pl.exceptions.PolarsError, pl.exceptions.PanicException, OverflowError, ValueError
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -50,18 +53,35 @@ class Chunk:
         if series.dtype.is_nested():
             nested = (
                 v if v is None else to_json(v, bytes_mode="base64").decode()
-                for v in series.to_list()
+                for v in self.values(column)
             )
             return pl.Series(series.name, list(nested), pl.String)
         try:
             return series.cast(pl.String)
-        except pl.exceptions.PolarsError:
-            values = [None if value is None else str(value) for value in series.to_list()]
+        except _UNCONVERTIBLE:
+            values = [None if value is None else str(value) for value in self.values(column)]
             return pl.Series(series.name, values, pl.String)
+
+    def values(self, column: int) -> list[Any]:
+        """Dates that Python cannot hold come as text, or if they are past that too, as numbers."""
+        series = self.frame.to_series(column)
+        with suppress(*_UNCONVERTIBLE):
+            return series.to_list()
+        with suppress(*_UNCONVERTIBLE):
+            return series.cast(_with_dates_as_text(series.dtype)).to_list()
+        return series.to_physical().to_list()
 
     def slice(self, start: int, stop: int | None = None) -> "Chunk":
         original = None if self.original is None else self.original[start:stop]
         return Chunk(self.frame[start:stop], self.rows[start:stop], original)
+
+
+def _with_dates_as_text(kind: Any) -> Any:
+    if isinstance(kind, pl.Struct):
+        return pl.Struct({field.name: _with_dates_as_text(field.dtype) for field in kind.fields})
+    if isinstance(kind, pl.List | pl.Array):
+        return pl.List(_with_dates_as_text(kind.inner))
+    return pl.String if kind.is_temporal() else kind
 
 
 def text_chunk(cells: Sequence[Sequence[str | None]], rows: Sequence[int], width: int) -> Chunk:
@@ -78,6 +98,13 @@ class Source:
     usual_decimal: DecimalMark | None = "."
     """What the format suggests, where the numbers themselves do not tell."""
     given_decimal: DecimalMark | None = None
+    separator: str = ","
+    cell_formats: dict[int, dict[str, str]] = field(default_factory=dict)
+    """Of a workbook: per column, the number format of each type of cell that is not a number."""
+    text_cells: set[tuple[int, int]] = field(default_factory=set)
+    """The row and column of each cell that looks like such a type, but is text."""
+    broken_rows: dict[int, InvalidInputError] = field(default_factory=dict)
+    """Of a grid: the rows that could not be split into cells, which is no fault in a footnote."""
     _decimals: dict[int, DecimalMark | None] = field(default_factory=dict)
 
     @cached_property
@@ -88,6 +115,15 @@ class Source:
     def chunks(self) -> Iterator[Chunk]:
         """At least one, though it may be empty."""
         return chain([self.first], self._chunks)
+
+    def chunks_kept(self) -> Iterator[Chunk]:
+        """As `chunks`, which will then give these again."""
+        first = self.first
+        self._chunks, again = tee(self._chunks)
+        return chain([first], again)
+
+    def with_rows(self, columns: list[str], rows: Chunk) -> "Source":
+        return Source(self.kind, columns, iter([rows]), self.usual_decimal, self.given_decimal)
 
     def column(self, name: str) -> int:
         return column_place(name, self.columns)

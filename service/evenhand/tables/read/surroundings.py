@@ -18,7 +18,7 @@ Row = Sequence[str]
 HEAD_ROWS = 1000
 _MOST_NOTES = 60
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt):?")
-_NOTE = re.compile(
+NOTE = re.compile(
     r"\s*(?:(?:data )?(?:sources?|(?:foot)?notes?|quelle|fuente|fonte|hinweis)\b[^:]{0,20}:|"
     r"(?:[*†#]+|\(\w\)|\[\w+( \d+)?\]) ?\w+ \w|©|copyright\b|\(\d+ rows?( affected)?\)$|"
     r"(?:generated|exported|created|printed|downloaded|extracted|last updated) \w)",
@@ -31,8 +31,7 @@ def find_header(
 ) -> tuple[list[str], int]:
     """The columns' names, and how many rows to skip to reach the data."""
     filled = [_filled(row) for row in head]
-    if not any(filled):
-        raise InvalidInputError("The file is empty. With curl, send it as --data-binary @FILE.")
+    refuse_if_empty(head)
     if options.header_row and options.header_row > len(head):
         raise InvalidInputError(f"`header_row` is past the file's {counted(len(head), 'row')}.")
     if options.header_row:
@@ -41,10 +40,8 @@ def find_header(
         place = _row_naming(head, wanted)
         if place < 0 or options.column:
             place = _first_full_row(head, filled, skip_captions=not (wanted or options.column))
-    if titles := {
-        number: _words(row) for number, row in enumerate(head[:place], 1) if _filled(row)
-    }:
-        notices.append(_left_out("title-left-out", "above", titles, records=bool(wanted)))
+    if titles := {number: words(row) for number, row in enumerate(head[:place], 1) if _filled(row)}:
+        notices.append(left_out("title-left-out", "above", titles, records=bool(wanted)))
     if not options.column:
         if not filled[place]:
             raise InvalidInputError(f"Row {place + 1} is empty, so it cannot be the `header_row`.")
@@ -53,11 +50,16 @@ def find_header(
     return list(options.column), place + bool(options.header_row or repeats_names)
 
 
+def refuse_if_empty(head: Sequence[Row]) -> None:
+    if not any(map(_filled, head)):
+        raise InvalidInputError("The file is empty. With curl, send it as --data-binary @FILE.")
+
+
 def _filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
 
 
-def _words(row: Sequence[str | None]) -> str:
+def words(row: Sequence[str | None]) -> str:
     return ", ".join(tidy(cell) for cell in row if cell and cell.strip())
 
 
@@ -82,7 +84,7 @@ def _first_full_row(head: Sequence[Row], filled: Sequence[int], *, skip_captions
         if size > 1 and size + (not row[0].strip()) >= usual
     )
     # A title with commas in it, or an upper header, is followed by a row with no numbers.
-    while skip_captions and (_is_prose(head[place]) or not _has_numbers(head[place])):
+    while skip_captions and (is_prose(head[place]) or not _has_numbers(head[place])):
         after = next((later for later in range(place + 1, len(head)) if filled[later]), None)
         if after is None or filled[after] < max(usual - 1, 2) or not _is_caption(head[after]):
             break
@@ -96,7 +98,7 @@ def _has_numbers(row: Row) -> bool:
     return any(map(number_readings, row[1:]))
 
 
-def _is_prose(row: Sequence[str | None]) -> bool:
+def is_prose(row: Sequence[str | None]) -> bool:
     """Unquoted commas split a sentence, but leave a space at the start of each later part."""
     return all(cell.startswith(" ") for cell in row[1:] if cell)
 
@@ -113,11 +115,8 @@ def squared(rows: Sequence[Row], first: int, width: int) -> Chunk:
     numbers = []
     for number, row in enumerate(rows, first):
         if len(row) > width and _filled(row[width:]):
-            if not _NOTE.match(row[0]):
-                raise InvalidInputError(
-                    f"Row {number} has {len(row)} cells, but the header has {width}. Put quotes "
-                    "round cells that hold the separator, or set `separator` or `header_row`."
-                )
+            if not NOTE.match(row[0]):
+                raise too_many_cells(number, len(row), width)
             row = [",".join(row)]
         if row and (width == 1 or any(cell.strip() for cell in row)):
             kept.append(row if len(row) == width else [*row[:width], *[None] * (width - len(row))])
@@ -125,8 +124,19 @@ def squared(rows: Sequence[Row], first: int, width: int) -> Chunk:
     return text_chunk(kept, numbers, width)
 
 
+def too_many_cells(row: int, count: int, width: int) -> InvalidInputError:
+    return InvalidInputError(
+        f"Row {row} has {count} cells, but the header has {width}. Put quotes round cells that "
+        "hold the separator, or set `separator` or `header_row`."
+    )
+
+
 def without_notes(
-    chunks: Iterator[Chunk], header_row: int, notices: list[Notice], *, records: bool
+    chunks: Iterator[Chunk],
+    header_row: int,
+    columns: Row,
+    wanted: Collection[str],
+    notices: list[Notice],
 ) -> Iterator[Chunk]:
     """Holds each chunk back until the next is known, for only the very last rows can be notes."""
     held, short, rows = None, 0, 0
@@ -141,11 +151,12 @@ def without_notes(
         held = chunk
     if held is None:
         return
-    start = _start_of_notes(held)
+    names, records = set(map(fold, wanted)), bool(wanted)
+    start = _start_of_notes(held, [c for c, name in enumerate(columns) if fold(name) in names])
     last = held.slice(start)
-    if notes := dict(zip(last.rows.tolist(), map(_words, last.frame.rows()), strict=True)):
-        notices.append(_left_out("note-left-out", "below", notes, records=records))
-    if records and start > 3 and _adds_up(held.frame[max(start - _MOST_NOTES, 0) : start].rows()):
+    if notes := dict(zip(last.rows.tolist(), map(words, last.frame.rows()), strict=True)):
+        notices.append(left_out("note-left-out", "below", notes, records=records))
+    if records and start > 3 and _ends_in_total(held.frame[:start], is_whole=not rows):
         start -= 1
         notices.append(notice("total-left-out", f"Left out the total in row {held.rows[start]}."))
     held = held.slice(0, start)
@@ -159,33 +170,53 @@ def without_notes(
     yield held
 
 
-def _start_of_notes(chunk: Chunk) -> int:
+def _start_of_notes(chunk: Chunk, wanted: Sequence[int]) -> int:
     start = len(chunk)
     for place in range(len(chunk) - 1, max(len(chunk) - _MOST_NOTES, 0), -1):
         first, *others = chunk.frame.row(place)
         filled = [cell for cell in others if cell and cell.strip()]
-        marked = bool(_NOTE.match(first or ""))
+        marked = bool(NOTE.match(first or ""))
         after_gap = chunk.rows[place] - chunk.rows[place - 1] > 1
         short = bool(others) and others[-1] is None
         sentence = len((first or "").split()) > 2 and read_band(first) is None
-        prose = _is_prose([first, *others]) and (marked or sentence)
+        prose = is_prose([first, *others]) and (marked or sentence)
         if filled and not prose and not (short and not any(map(number_readings, filled))):
+            break
+        if any(_can_be_read(chunk.frame.to_series(column), place) for column in wanted):
             break
         if marked or (sentence and (after_gap or (short and not filled))):
             start = place
     return start
 
 
-def _adds_up(rows: Sequence[Sequence[str | None]]) -> bool:
-    """Whether the last row is a spreadsheet's total, and not someone who is called Total."""
-    first, *others = [fold(cell) for cell in rows[-1] if cell and cell.strip()] or [""]
+def _can_be_read(cells: pl.Series, place: int) -> bool:
+    """Whether a cell is of its column's kind: a number, a band, or else a value like the others."""
+    cell, others = cells[place] or "", cells[max(place - 1000, 0) : place].drop_nulls().to_list()
+    if not cell.strip():
+        return False
+    if number_readings(cell) or read_band(cell) or fold(cell) in map(fold, others):
+        return True
+    # A note starts in the first column, where it cannot be told from a new level.
+    return cells.name != "0" and not any(map(number_readings, others))
+
+
+def _ends_in_total(frame: pl.DataFrame, *, is_whole: bool) -> bool:
+    """Whether the last row is a spreadsheet's sum, and not someone who is called Total."""
+    first, *others = [fold(cell) for cell in frame.row(-1) if cell and cell.strip()] or [""]
     if not (_TOTAL.fullmatch(first) and all(map(number_readings, others))):
         return False
-    sizes = [[min(number_readings(cell or "").values(), default=0) for cell in row] for row in rows]
-    return any(column[-1] > max(column[:-1]) for column in zip(*sizes, strict=True))
+    for cells in (column.fill_null("") for column in frame if number_readings(column[-1] or "")):
+        readings = [
+            (number_readings(cell), count) for cell, count in cells[:-1].value_counts().rows()
+        ]
+        for mark, total in number_readings(cells[-1]).items():
+            above = sum(own.get(mark, 0) * count for own, count in readings)
+            if above and (abs(total / above - 1) < 1e-3 if is_whole else total / above > 1):
+                return True
+    return False
 
 
-def _left_out(code: str, where: str, texts: dict[int, str], *, records: bool) -> Notice:
+def left_out(code: str, where: str, texts: dict[int, str], *, records: bool) -> Notice:
     """Warnings are stored, so a row that might be someone's record is only pointed at."""
     shown = [f"row {number}" if records else quoted(text, 100) for number, text in texts.items()]
     return notice(

@@ -3,15 +3,16 @@
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from datetime import datetime, time
 from itertools import chain, islice
 from typing import Any
 
 from openpyxl import Workbook, load_workbook
 
-from evenhand.core.errors import EvenhandError, InvalidInputError, quoted
+from evenhand.core.errors import Choice, ChoiceError, EvenhandError, InvalidInputError, quoted
 from evenhand.core.limits import MIB, Limits
 from evenhand.core.notices import Notice, notice
 from evenhand.core.values import as_text, require_name
@@ -26,10 +27,20 @@ from evenhand.tables.read.source import (
     limit_columns,
     limit_rows,
 )
-from evenhand.tables.read.surroundings import HEAD_ROWS, find_header, squared, without_notes
+from evenhand.tables.read.surroundings import (
+    HEAD_ROWS,
+    find_header,
+    refuse_if_empty,
+    squared,
+    without_notes,
+)
 
 EXCEL_ROWS = 1_048_576
 _ROWS_PER_CHUNK = 5000
+_CELL_TYPES = re.compile(
+    r"(?P<boolean>true|false)|(?P<date>\d{4}-\d\d-\d\d(?: \d\d:\d\d:\d\d(?:\.\d+)?)?)|"
+    r"(?P<time>\d\d:\d\d:\d\d(?:\.\d+)?)"
+)
 
 # It warns of styles and extensions that it drops, none of which is read here.
 warnings.filterwarnings("ignore", module="openpyxl")
@@ -42,6 +53,8 @@ def read_workbook(
     limits: Limits,
     notices: list[Notice],
     cleanup: ExitStack,
+    *,
+    as_grid: bool,
 ) -> Source:
     def opened(*, data_only: bool) -> Workbook:
         book = load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
@@ -52,9 +65,11 @@ def read_workbook(
         book = opened(data_only=True)
         name = _choose_sheet(book, options.sheet, limits, notices)
         formulas = opened(data_only=False)[name] if has_formulas else None
-    rows = _rows(book[name], formulas, options.decimal, limits)
+    source = Source("workbook", [], iter(()))
+    rows = _rows(book[name], formulas, options.decimal, limits, source)
     head = list(islice(rows, HEAD_ROWS))
-    columns, skipped = find_header(head, wanted, options, notices)
+    refuse_if_empty(head)
+    columns, skipped = ([], 0) if as_grid else find_header(head, wanted, options, notices)
     # A sheet does not mark where a row ends, so the data may reach past the last name.
     width = max(len(columns), *map(len, head[skipped:]), 1)
 
@@ -68,9 +83,8 @@ def read_workbook(
             first += len(some)
 
     columns += [""] * (width - len(columns))
-    return Source(
-        "workbook", columns, without_notes(chunks(), skipped, notices, records=bool(wanted))
-    )
+    body = chunks() if as_grid else without_notes(chunks(), skipped, columns, wanted, notices)
+    return replace(source, columns=columns, _chunks=body)
 
 
 @contextmanager
@@ -122,7 +136,10 @@ def _choose_sheet(book: Workbook, name: str | None, limits: Limits, notices: lis
     tables = tables or [title for title, sizes in widths.items() if any(sizes)] or titles[:1]
     if len(tables) > 1:
         names = ", ".join(map(quoted, tables[:12]))
-        raise InvalidInputError(f"The workbook has tables on {names}. Choose one with `sheet=`.")
+        raise ChoiceError(
+            f"The workbook has tables on {names}. Choose one with `sheet=`.",
+            (Choice({"sheet": title}, f"Read the sheet {quoted(title)}.") for title in tables),
+        )
     detail = (
         f"Read the sheet {quoted(tables[0])}, the only one with a table. `sheet` picks another."
     )
@@ -130,7 +147,9 @@ def _choose_sheet(book: Workbook, name: str | None, limits: Limits, notices: lis
     return tables[0]
 
 
-def _rows(sheet: Any, formulas: Any, decimal: str | None, limits: Limits) -> Iterator[list[str]]:
+def _rows(
+    sheet: Any, formulas: Any, decimal: str | None, limits: Limits, source: Source | None = None
+) -> Iterator[list[str]]:
     with _damage():
         # The size that a sheet declares is often wrong.
         for each in filter(None, (sheet, formulas)):
@@ -140,6 +159,8 @@ def _rows(sheet: Any, formulas: Any, decimal: str | None, limits: Limits) -> Ite
             if number > EXCEL_ROWS:
                 raise ValueError("more rows than a sheet can have")
             row = ["" if cell.value is None else _text(cell, decimal) for cell in cells]
+            if source:
+                _note_types(source, number, cells)
             if written:
                 # A formula that was never calculated has no value, and must not pass for empty.
                 pairs = zip(row, cells, next(written), strict=True)
@@ -151,6 +172,21 @@ def _rows(sheet: Any, formulas: Any, decimal: str | None, limits: Limits) -> Ite
                 row.pop()
             limit_columns(len(row), limits)
             yield row
+
+
+def _note_types(source: Source, row: int, cells: Sequence[Any]) -> None:
+    for column, cell in enumerate(cells):
+        if cell.data_type in ("b", "d"):
+            formats = source.cell_formats.setdefault(column, {})
+            formats.setdefault(cell_type(_text(cell, None)) or "", cell.number_format)
+        elif cell.data_type == "s" and cell_type(cell.value or ""):
+            source.text_cells.add((row, column))
+
+
+def cell_type(text: str) -> str | None:
+    """The type of cell that is read as such a text, other than a number."""
+    found = _CELL_TYPES.fullmatch(text)
+    return found and found.lastgroup
 
 
 def _text(cell: Any, decimal: str | None) -> str:

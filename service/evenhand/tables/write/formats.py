@@ -1,6 +1,7 @@
 """Writing a rewritten table, a piece at a time, in the format that was asked for."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,9 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
+from evenhand.core.arrays import IntArray
 from evenhand.core.values import MISSING_NUMBER_MARKS, fold, tidy
 from evenhand.serving.fitted import Replacement
 from evenhand.tables.files import File
@@ -32,11 +34,17 @@ class NeedsTextError(Exception):
 
 
 def write_table(
-    out: File, media_type: str, names: Sequence[str], pieces: Pieces, *, escape_formulas: bool
+    out: File,
+    media_type: str,
+    names: Sequence[str],
+    pieces: Pieces,
+    *,
+    escape_formulas: bool,
+    separator: str = ",",
 ) -> None:
     """`names` are those of the source's columns, and then of the added ones."""
     writers: dict[str, Callable[[File, Sequence[str], Pieces], None]] = {
-        media.CSV: partial(_write_delimited, separator=",", escape=escape_formulas),
+        media.CSV: partial(_write_delimited, separator=separator, escape=escape_formulas),
         media.TSV: partial(_write_delimited, separator="\t", escape=escape_formulas),
         media.JSON: _write_json,
         media.JSON_LINES: _write_json_lines,
@@ -86,7 +94,8 @@ def _json_lines(names: Sequence[str], pieces: Pieces) -> Iterator[bytes]:
         records, fields = piece.chunk.original, names
         if not isinstance(records, list):
             fields = _distinct(names)
-            records = [dict(zip(fields, row, strict=False)) for row in piece.chunk.frame.rows()]
+            rows = zip(*map(piece.chunk.values, range(piece.chunk.frame.width)), strict=True)
+            records = [dict(zip(fields, row, strict=False)) for row in rows]
         origins = range(len(records)) if piece.origins is None else piece.origins.tolist()
         replaced = [(fields[c], r.choices, r.picks.tolist()) for c, r in piece.replacements.items()]
         added = pl.DataFrame(piece.added).iter_rows(named=True)
@@ -102,19 +111,50 @@ def _write_parquet(out: File, names: Sequence[str], pieces: Pieces) -> None:
     try:
         for piece in pieces:
             table = pa.table(_arrow_columns(piece), names=_distinct(names))
+            if isinstance(piece.chunk.original, pa.Table):
+                table = _with_metadata(table, piece.chunk.original.schema)
             writer = writer or pq.ParquetWriter(out, table.schema)
-            writer.write_table(table)
+            writer.write_table(
+                table if table.schema == writer.schema else table.cast(writer.schema)
+            )
     finally:
         if writer:
             writer.close()
 
 
+def _with_metadata(table: pa.Table, old: pa.Schema) -> pa.Table:
+    """The file's own, such as pandas's index, less what it says of columns whose type changed."""
+    kept = {
+        place: own.with_name(new.name)
+        for place, (own, new) in enumerate(zip(old, table.schema, strict=False))
+        if own.type == new.type and (own.nullable or not table.column(place).null_count)
+    }
+    metadata = dict(old.metadata or {})
+    with suppress(KeyError, TypeError, ValueError):
+        about, changed = (
+            from_json(metadata[b"pandas"]),
+            {old[c].name for c in range(len(old)) if c not in kept},
+        )
+        for column in about["columns"]:
+            if column["field_name"] in changed:
+                is_number = not pa.types.is_large_string(
+                    kind := table.schema.field(column["field_name"]).type
+                )
+                plain = np.dtype(kind.to_pandas_dtype()).name
+                column |= {
+                    "pandas_type": plain if is_number else "unicode",
+                    "numpy_type": plain,
+                    "metadata": None,
+                }
+        metadata[b"pandas"] = to_json(about)
+    fields = [kept.get(place, new) for place, new in enumerate(table.schema)]
+    return pa.Table.from_arrays(table.columns, schema=pa.schema(fields, metadata or None))
+
+
 def _arrow_columns(piece: Rewrite) -> list[Any]:
     original = piece.chunk.original
     if isinstance(original, pa.Table):
-        columns = list(
-            (original if piece.origins is None else original.take(piece.origins)).columns
-        )
+        columns = [_taken(own, piece.origins) for own in original.columns]
     elif piece.origins is None:
         columns = [series.to_arrow() for series in piece.chunk.frame]
     else:
@@ -125,16 +165,29 @@ def _arrow_columns(piece: Rewrite) -> list[Any]:
     return columns + [series.to_arrow() for series in piece.added]
 
 
+def _taken(column: pa.ChunkedArray, rows: IntArray | None) -> Any:
+    try:
+        return column if rows is None else column.take(rows)
+    except pa.ArrowNotImplementedError:  # string views, for one
+        values = column.to_pylist()
+        return pa.array([values[row] for row in np.asarray(rows).tolist()], column.type)
+
+
 def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter: bool) -> Any:
     """`old` is the column as it came, whose value a row keeps if it gets no new one."""
     if replacement.numbers is None:
         boolean = replacement.type == "boolean"
-        return (text.str.to_lowercase() == "true" if boolean else text).to_arrow()
+        new = (text.str.to_lowercase() == "true" if boolean else text).to_arrow()
+        return new if boolean else _as_text_of_type(new, replacement.texts(), old)
     kept, kind = replacement.picks < 0, pa.float64()
     if replacement.type == "integer":
         whole = [choice for choice in replacement.choices if isinstance(choice, int)]
         held = np.iinfo(old.type.to_pandas_dtype())
         kind = old.type if held.min <= min(whole) and max(whole) <= held.max else pa.int64()
+    elif old.type == pa.float32() and all(
+        float(str(np.float32(c))) == c for c in replacement.choices
+    ):
+        kind = old.type
     new = pa.array(replacement.numbers, from_pandas=True).cast(kind, safe=False)
     if old.type == kind:
         return pc.if_else(pa.array(kept), old, new)
@@ -144,6 +197,23 @@ def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter:
         tidy(own) if marks_matter else fold(own) not in MISSING_NUMBER_MARKS for own in unheld
     ):
         raise NeedsTextError(int(text.name))
+    return new
+
+
+def _as_text_of_type(new: pa.Array, choices: Sequence[str], old: Any) -> Any:
+    """A column of categories keeps them in their order, if they include every possible value."""
+    if pa.types.is_string(old.type):
+        return new.cast(old.type)
+    if pa.types.is_dictionary(old.type) and old.type.value_type in (pa.string(), pa.large_string()):
+        old = old.combine_chunks() if isinstance(old, pa.ChunkedArray) else old
+        added = [own for own in choices if own not in set(old.dictionary.to_pylist())]
+        levels = pa.concat_arrays(
+            [old.dictionary, pa.array(dict.fromkeys(added), old.type.value_type)]
+        )
+        # Added categories must not pass for the file's own, which its metadata may list.
+        kind = pa.int32() if added else old.type.index_type
+        codes = pc.index_in(new, levels.cast(new.type)).cast(kind)
+        return pa.DictionaryArray.from_arrays(codes, levels, ordered=old.type.ordered)
     return new
 
 

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.serving.fitted import Changes, Coded, Replacement
-from evenhand.tables.read.source import Chunk, ChunkColumns
+from evenhand.tables.read.source import Chunk, ChunkColumns, Source
 
 
 @dataclass(frozen=True)
 class Rewrite:
+    source: Source
     chunk: Chunk
     origins: NDArray[np.int64] | None
     """Per output row, its row in the chunk. None if they are the same."""
@@ -26,7 +27,7 @@ class Rewrite:
         for column in as_text:
             replacements[column] = replace(replacements[column], type="text", numbers=None)
         added = [_series(name, column) for name, column in changes.added.items()]
-        return cls(block.chunk, changes.origins, replacements, added)
+        return cls(block.source, block.chunk, changes.origins, replacements, added)
 
     def text(self, column: int) -> pl.Series:
         series = self.chunk.text(column)

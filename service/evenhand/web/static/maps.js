@@ -76,7 +76,7 @@ $("#find-form").addEventListener("submit", (event) => {
   location.hash = `#/maps/${encodeURIComponent(event.target.elements.reference.value.trim())}`;
 });
 onSubmit(form, async (data) => {
-  const query = [["mode", data.get("mode")], ...moreOptions(data.get("more"))];
+  const query = [["mode", data.get("mode")], ["keep_separator", "true"], ...moreOptions(data.get("more"))];
   if (data.get("key")) query.push(["key", data.get("key")]);
   const file = data.get("file");
   const reply = await send(`maps/${current.id}/project/file`, query, file, { Accept: data.get("accept") });

@@ -1,0 +1,7 @@
+"""Tables of counts, as statistics offices publish them. They are read in four steps:
+
+1. `header` and `sheet` find the table among a file's rows.
+2. `melting` turns any layout into one `long_table`, with a figure on each row.
+3. `roles` lists the readings of it: which dimensions are the groups, and which the features.
+4. `reading` counts the one reading that survives, less what `arithmetic` shows to be totals.
+"""
