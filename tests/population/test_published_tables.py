@@ -348,3 +348,20 @@ def test_other_offices_files(api, name, wishes, cells, totals):
     population = read(api, published(name), *wishes)
     assert (population["cell_count"], "levels" in population["feature"]) == (cells, False)
     assert [sum(own) for own in population["counts"].values()] == pytest.approx(totals, rel=1e-4)
+
+
+def test_tables_under_one_another_are_told_apart_by_their_captions(api):
+    block = "People by age\nsex,{}\n\nArea,All ages,0,1,2,3,4,5,6+\nElm,{},{}\n\n"
+    counts = {"Men": [31, 12, 55, 17, 8, 42, 913], "Women": [27, 19, 61, 11, 6, 48, 877]}
+    content = "".join(
+        block.format(sex, sum(own), ",".join(map(str, own))) for sex, own in counts.items()
+    )
+    assert read(api, content)["counts"] == counts
+
+
+def test_too_many_groups_and_another_encoding_have_suggestions(api):
+    towns = "".join(f"Town {chr(65 + n)},{100 + n**3},{7 + n * n}\n" for n in range(18))
+    assert read(api, f"town,Under 40,40+\n{towns}", "keep=")["groups"][0] == "Town C"
+    text = "年齢,男性の人口,女性の人口\n0～39歳,50,31\n40歳以上,44,62\n".encode("cp932")
+    (offered,) = refused(api.upload(text), 422, "encoding=")["suggestions"]
+    assert offered["query"].startswith("encoding=")

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from itertools import pairwise
 
 from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, quoted
@@ -36,12 +37,17 @@ _NUMBER = r"-?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:[.,][0-9]+)?|[0-9](?:[0-9.,]*[0-9
 _SPANS = {
     "years": r"years?|yrs?|jahren?|jahr|j[äa]hrige|jaar|ans?|años?|anos?|ann[io]|år|lat|"
     r"vuotta|[歳세岁]",
-    "months": r"months?|monaten?|monat|mois|mes(?:es|i|e)?|maanden",
+    "months": r"months?|monaten?|monat|mois|mês|mes(?:es|i|e)?|maanden",
     "weeks": r"weeks?|wochen?|semaines?|semanas?",
     "days": r"days?|tagen?|jours?|días?",
     "hours": r"hours?|hrs?|stunden?|heures?|horas?|uur",
     "minutes": r"minutes?|minuten|minutos?",
 }
+_SPAN = re.compile(
+    "(?<![a-z])(?:"
+    + "|".join(f"(?P<{unit}>{words})" for unit, words in _SPANS.items())
+    + ")(?![a-zä])"
+)
 _RATE = re.compile(r"\b(?:per|a) (?:day|week|month|year)\b")
 _COUNTED = r"persons?|people|child(?:ren)?|(?:bed)?rooms?|times?|cars?|vehicles?"
 _UNITS = re.compile(
@@ -76,7 +82,7 @@ _BRACKETED = re.compile(r"([\[(\]]) ?([^ ,;]+) ?[,;] ?([^ ,;]+) ?([\])\[])")
 _ENDS = {end: f"(?P<{end}>{_NUMBER})" for end in ("low", "high")}
 _MORE = (
     r"(?:over|more|above|older|up|upwards?|higher|greater|mehr|älter|plus|más|mais|"
-    r"più|oltre|ouder|meer|däröver|derover|więcej)"
+    r"più|oltre|\+|ouder|meer|däröver|derover|więcej)"
 )
 _LESS = r"(?:under|less|below|younger|fewer|lower)"
 
@@ -106,14 +112,19 @@ _SPELLINGS: list[tuple[re.Pattern[str], bool, bool | None]] = [
 
 def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
     """The interval that a label names, or None. A lone number is a band of one value."""
-    if len(label) > _LONGEST_LABEL:
-        return None
+    return _read_band(label, decimal) if len(label) <= _LONGEST_LABEL else None
+
+
+@lru_cache(4096)
+def _read_band(label: str, decimal: DecimalMark | None) -> Band | None:
     text = _FOOTNOTE.sub("", re.sub("[–—−‑]", "-", fold(label)))
     text = re.sub(r"^\.+(?=[a-z$]|[0-9]+ [a-z])", "", text)  # the Census indents with dots
     if bracketed := _BRACKETED.fullmatch(text):
         return _bracketed(*bracketed.groups())
     if code := _EUROSTAT.fullmatch(text):
         text = code[3] or _EUROSTAT_SIGNS[code[1]] + code[2]
+    if text.isdecimal() and text.isascii():
+        return Band(float(text), float(text), high_closed=True)
     if len(time_units(text)) > 1:
         return None
     if text == "negative income":
@@ -145,12 +156,7 @@ def read_band(label: str, decimal: DecimalMark | None = None) -> Band | None:
 
 
 def time_units(label: str) -> set[str]:
-    text = _RATE.sub("", fold(label))
-    return {
-        unit
-        for unit, words in _SPANS.items()
-        if re.search(rf"(?<![a-z])(?:{words})(?![a-zä])", text)
-    }
+    return {str(found.lastgroup) for found in _SPAN.finditer(_RATE.sub("", fold(label)))}
 
 
 def _with_unit_of(low: str, high: str, decimal: DecimalMark | None) -> str:

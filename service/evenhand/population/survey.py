@@ -23,7 +23,7 @@ from evenhand.population.building import too_many_table_cells
 from evenhand.population.counts import DECIMAL_CHOICES, Counts, FeatureColumn
 from evenhand.population.labels import Declared, as_missing
 from evenhand.population.options import LayoutOptions, no_such_value, values_by_column
-from evenhand.population.published.melting import is_row_numbers
+from evenhand.population.published.layout import is_row_numbers
 from evenhand.tables.read.source import Chunk, ChunkColumn, Source
 
 # Past this many different numbers in its first chunk, a column that is to be binned is rounded.
@@ -276,6 +276,8 @@ def summary_of(source: Source) -> Source:
 
 
 def group_choices(source: Source, limits: Limits) -> list[Choice]:
+    if 2 * sum(map(words_for.is_measure, source.columns)) > len(source.columns):
+        return []  # no list of people has bands for most of its headings
     found = {}
     for column, name in enumerate(map(tidy, source.columns)):
         values = source.first.text(column).unique().head(100).to_list()

@@ -26,8 +26,9 @@ from evenhand.population.labels import (
 )
 from evenhand.population.model import Population, Table
 from evenhand.population.options import LayoutOptions, no_such_value, values_by_column
+from evenhand.population.published.layout import Layout
 from evenhand.population.published.long_table import LongTable, key_of
-from evenhand.population.published.melting import Layout, stacked
+from evenhand.population.published.melting import melt, stacked
 from evenhand.population.published.reading import read_counts
 from evenhand.population.published.roles import NotATableError, may_be_people, not_a_table
 from evenhand.population.published.sheet import SheetReader
@@ -125,7 +126,7 @@ class UploadReader:
         if not all(figures):
             raise not_a_table(None)
         if (key := (_reading_key(options), figures)) not in self._tables:
-            tables = [layout.melt(own) for layout, own in zip(layouts, figures, strict=True)]
+            tables = [melt(layout, own) for layout, own in zip(layouts, figures, strict=True)]
             self.figures_read += sum(map(len, tables))
             self._tables[key] = (
                 tables[0]
@@ -199,7 +200,7 @@ def _described(options: LayoutOptions) -> list[str]:
 def _refuse_if_people(layout: Layout, options: LayoutOptions) -> None:
     if not (figures := layout.figure_columns(options)):
         raise not_a_table(None)
-    table = layout.melt(figures)
+    table = melt(layout, figures)
     if may_be_people(table, key_of(table.dimensions, len(table))):
         raise not_a_table(table)
 

@@ -26,17 +26,15 @@ _UNIT = re.compile(r"\(.*\)|\[.*\]|n|no\.?|%|number|count|persons|people|percent
 _GROUP = re.compile(r"(?<![a-z])(?:groups?$|sex|gender|race|ethnic|geschlecht|religion|nationalit)")
 _QUANTITY = re.compile(r"(?<![a-z])(?:age|alter|edad|income|earning|salary|wage|score|mark|hour)")
 _PLACE = re.compile(
-    r"(?<![a-z])(?:region|area|country|state|county|city|town|place|district|province|geo|name)"
+    r"(?<![a-z])(?:region|area|country|state|county|city|town|place|district|provinc|geo|name)"
 )
 _TRAIT = re.compile(
     r"(?<![a-z])(?:job|occupation|education|degree|level|grade|band|status|type|answer)"
 )
 _PERIOD_NAME = re.compile(
-    r"(?:ref(?:erence)?|census|calendar)?[ _]?"
-    r"(?:year|time|date|period|jahr|zeit|stichtag|año|ann[oé]|år)"
-    r"[a-z_ ]{0,8}"
+    r"year|time|date|period|jahr|zeit|stichtag|a[ñn]o|ann[oée]|jaar|år|tid|vuosi|rok|[年년]"
 )
-_YEAR = re.compile(r"(?:19|20)[0-9]{2}(?:[-/][0-9]{2,4}| ?[*(\[].{0,12}| [a-z]{1,2})?")
+_YEAR = re.compile(r"(?:19|20)[0-9]{2}(?:[-/][0-9]{2,4}| ?[*(\[].{0,12}| [a-z]{1,2}|[年년].{0,4})?")
 _DATE = re.compile(
     r"(?:19|20)[0-9]{2}(?:-[0-9]{2}-[0-9]{2}|[- ]?[qmk][0-9]{1,2})|"
     r"(?:[0-9]{1,2}[./][0-9]{1,2}[./]|"
@@ -68,7 +66,7 @@ def is_unit(label: str) -> bool:
 
 
 def is_measure(label: str) -> bool:
-    return bool(number_readings(label) or read_band(label))
+    return label.isdecimal() or bool(number_readings(label) or read_band(label))
 
 
 def is_year(label: str) -> bool:
@@ -100,7 +98,7 @@ def names_trait(heading: str) -> bool:
 
 
 def names_periods(heading: str) -> bool:
-    return bool(_PERIOD_NAME.fullmatch(fold(heading))) and "birth" not in fold(heading)
+    return bool(_PERIOD_NAME.search(fold(heading))) and not re.search("birth|[0-9]", fold(heading))
 
 
 def names_percentages(heading: str) -> bool:

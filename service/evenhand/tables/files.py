@@ -14,7 +14,7 @@ from typing import IO
 
 from charset_normalizer import from_bytes
 
-from evenhand.core.errors import InvalidInputError, TooLargeError, quoted
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, TooLargeError, quoted
 from evenhand.core.limits import MIB, Limits
 from evenhand.core.notices import Notice, notice
 
@@ -142,9 +142,10 @@ def _require_western(file: File) -> None:
             guess = from_bytes(block).best()
             like = guess.encoding if guess and guess.encoding != "cp1252" else "cp1250"
             around = text[max(garbled.start() - 10, 0) : garbled.end() + 10]
-            raise InvalidInputError(
+            raise ChoiceError(
                 f"The file is not UTF-8, and as Windows-1252 it reads {quoted(around)}. Save it "
-                f"as UTF-8, or name its code page, such as `encoding={like}`."
+                f"as UTF-8, or name its code page, such as `encoding={like}`.",
+                [Choice({"encoding": like}, f"Read the text as {like}.")],
             )
 
 

@@ -6,7 +6,6 @@ digits that agree, less those that trying many hypotheses would give by luck.
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from itertools import combinations, permutations
 
 import numpy as np
 
@@ -15,8 +14,8 @@ from evenhand.core.bands import Band, follows
 
 # With this many digits of evidence, chance gives about one false match in a thousand tables.
 ENOUGH_EVIDENCE = 3
-_MOST_FOR_ANY_SUBSET, _MOST_FOR_RUNS, _MOST_FOR_RATIOS = 10, 300, 24
-_MOST_COLUMNS = 2000
+_MOST_FOR_ANY_SUBSET, _MOST_FOR_RUNS, _MOST_FOR_RATIOS = 14, 300, 24
+_MOST_COLUMNS, _MOST_COLUMNS_FOR_RATIOS = 2000, 40
 # Offices round, or perturb, each figure on its own.
 _PERTURBATION = 0.002
 
@@ -68,10 +67,16 @@ def _possible_parts(
 ) -> Iterator[tuple[list[int], int]]:
     """Each with the number of hypotheses of its sort. A subtotal needs a digit more."""
     yield rest, 1
-    if any_subset and len(rest) < _MOST_FOR_ANY_SUBSET:
-        for size in range(2, len(rest)):
-            yield from ((list(parts), 10 * 2 ** len(rest)) for parts in combinations(rest, size))
-    elif len(rest) < _MOST_FOR_RUNS:
+    if any_subset and len(rest) <= _MOST_FOR_ANY_SUBSET:
+        subset_sums = np.zeros(1)
+        for other in rest:
+            subset_sums = np.concatenate([subset_sums, subset_sums + sums[other]])
+        for subset in np.argsort(np.abs(subset_sums - sums[row]))[:8].tolist():
+            yield (
+                [other for bit, other in enumerate(rest) if subset >> bit & 1],
+                10 * len(subset_sums),
+            )
+    if len(rest) < _MOST_FOR_RUNS:
         for side in ([o for o in rest if o > row], [o for o in reversed(rest) if o < row]):
             if side:
                 size = int(np.abs(np.cumsum(sums[side]) - sums[row]).argmin()) + 1
@@ -82,32 +87,25 @@ def ratios_among(figures: FloatArray, may_be_percent: Sequence[bool]) -> list[in
     """The rows that are one row over another, or another row as percentages."""
     if not 3 <= len(figures) <= _MOST_FOR_RATIOS or (figures := _complete(figures)).shape[1] < 2:
         return []
+    figures = figures[:, :_MOST_COLUMNS_FOR_RATIOS]
     found: list[int] = []
+    grains = [min(_grain(own), 1) for own in figures]
     # If c = a / b then b = a / c too, so the likelier ratios are tried first.
-    for row in sorted(range(len(figures)), key=lambda row: (_grain(figures[row]) >= 1, -row)):
-        own, grain = figures[row], min(_grain(figures[row]), 1)
-        others = [other for other in range(len(figures)) if other != row and other not in found]
+    for row in sorted(range(len(figures)), key=lambda row: (grains[row] == 1, -row)):
+        own, others = figures[row], np.delete(figures, [row, *found], axis=0)
         if len(others) < 2 or not np.ptp(own):
             continue
+        above, below = (others[side] for side in np.nonzero(~np.eye(len(others), dtype=bool)))
         with np.errstate(all="ignore"):
-            guesses = [
-                scale * figures[a] / figures[b]
-                for a, b in permutations(others, 2)
-                for scale in (1, 100, 1000)
-            ]
-            guesses += [
-                100 * figures[a] / (figures[a] + figures[b]) for a, b in permutations(others, 2)
-            ]
-            if own.max() <= 100.5 and (may_be_percent[row] or grain < 1):
-                guesses += [
-                    figures[a] * own.sum() / figures[a].sum()
-                    for a in others
-                    if figures[a].sum() > 1.5 * own.sum()
-                ]
-            misses = np.abs(np.nan_to_num(np.array(guesses), posinf=0) - own)
+            guesses = [scale * above / below for scale in (1, 100, 1000)]
+            guesses.append(100 * above / (above + below))
+            if own.max() <= 100.5 and (may_be_percent[row] or grains[row] < 1):
+                larger = others[others.sum(axis=1) > 1.5 * own.sum()]
+                guesses.append(larger * own.sum() / larger.sum(axis=1, keepdims=True))
+        misses = np.abs(np.nan_to_num(np.vstack(guesses), posinf=0) - own)
         best = misses[misses.max(axis=1).argmin()]
-        needed = ENOUGH_EVIDENCE + math.log10(len(guesses)) * (not may_be_percent[row])
-        if best.max() <= 1.01 * grain and _evidence(own, best, grain) >= needed:
+        needed = ENOUGH_EVIDENCE + math.log10(len(misses)) * (not may_be_percent[row])
+        if best.max() <= 1.01 * grains[row] and _evidence(own, best, grains[row]) >= needed:
             found.append(row)
     return found
 
@@ -154,10 +152,10 @@ def _complete(figures: FloatArray) -> FloatArray:
 
 def _grain(figures: FloatArray) -> float:
     """The step to which the figures are rounded."""
-    steps = (1000, 100, 10, 5, 1, 0.1, 0.01, 1e-3, 1e-4)
-    return next(
-        (s for s in steps if np.allclose(figures / s, np.round(figures / s), 0, 1e-6)), 1e-9
-    )
+    for step in (1000, 100, 10, 5, 1, 0.1, 0.01, 1e-3, 1e-4):
+        if np.abs((figures / step + 0.5) % 1 - 0.5).max() < 1e-6:
+            return step
+    return 1e-9
 
 
 def _evidence(figures: FloatArray, misses: FloatArray, grain: float) -> float:

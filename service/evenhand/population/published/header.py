@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import lru_cache
 from itertools import pairwise
 
 from evenhand.core.bands import read_band
@@ -71,6 +70,9 @@ class TopRows:
         ]
         width = max(sum(cell is not None for cell in self._rows[place]) for place in used)
         return Header(rows, names, width, end)
+
+    def rows_before(self, place: int) -> Sequence[Row]:
+        return self._rows[:place]
 
     def _block(self, options: LayoutOptions) -> list[int]:
         """The rows that may be the header."""
@@ -145,6 +147,8 @@ class TopRows:
         above, label = self._wide_rows_above(place), self._label(place)
         is_value = words_for.is_measure(label) or words_for.is_total(label)
         is_value |= bool(label) and label in map(self._label, range(place + 1, len(self._rows)))
+        if self._is_scale(place) and self._count_distinct(above) < len(self.figures):
+            return True
         if above:
             is_unfinished = self._count_distinct(above) < len(self.figures) and not is_value
             is_whole = all(self._spans_figures(p) and self._label(p) for p in above)
@@ -215,12 +219,21 @@ class TopRows:
         return _Kind.BLANK not in self._kinds(place)
 
     def _has_only_years(self, place: int) -> bool:
-        """Evenly spaced, as counts near 2,000 are not."""
+        """In round steps, as counts near 2,000 are not."""
         cells = [cell for cell in self._cells(place) if _kind(cell) == _Kind.NUMBER]
         if not cells or not all(map(words_for.is_year, cells)):
             return False
         steps = {b - a for a, b in pairwise(sorted({int(tidy(cell)[:4]) for cell in cells}))}
-        return len(steps) <= 1 and steps <= {1, 2, 5, 10}
+        return steps <= {1, 2, 5, 10}
+
+    def _is_scale(self, place: int) -> bool:
+        """Such as the ages 0, 1, 2, 3 and so on."""
+        numbers = [
+            int(cell)
+            for cell in map(tidy, self._cells(place))
+            if cell.isdecimal() and len(cell) < 5
+        ]
+        return len(numbers) > 5 and len({b - a for a, b in pairwise(numbers)} - {0}) == 1
 
     def _label(self, place: int) -> str:
         """The last of the cells before the figures."""
@@ -228,8 +241,9 @@ class TopRows:
         return next((tidy(cell) for cell in reversed(cells) if cell and cell.strip()), "")
 
 
-@lru_cache(4096)
 def _kind(cell: str | None) -> _Kind:
+    if cell and cell.isdigit():
+        return _Kind.NUMBER
     if not (text := tidy(cell or "")):
         return _Kind.BLANK
     if number_readings(words_for.without_flag(text)):
@@ -247,6 +261,10 @@ def holds_data(row: Row, figures: Sequence[int]) -> bool:
     return _Kind.NUMBER in kinds or (_Kind.WORDS not in kinds and not all(map(str.isalpha, marks)))
 
 
+def is_mostly_figures(row: Row, figures: Sequence[int]) -> bool:
+    return 2 * sum(_kind(row[c]) in (_Kind.NUMBER, _Kind.MARK) for c in figures) > len(figures)
+
+
 def is_caption(row: Row) -> bool:
     """Such as "Year:,2024", above or below a table."""
     return (
@@ -259,13 +277,15 @@ def is_caption(row: Row) -> bool:
 
 
 def is_numeric(cells: Sequence[str | None]) -> bool:
-    kinds = Counter(map(_kind, cells))
-    others = {cell or "" for cell in cells if _kind(cell) in (_Kind.WORDS, _Kind.MARK)}
-    is_labels = any(map(read_band, others)) or (
-        not kinds[_Kind.NUMBER]
-        and (kinds[_Kind.WORDS] or any(own.strip().isalpha() for own in others))
-    )
-    return kinds[_Kind.NUMBER] + kinds[_Kind.MARK] >= max(kinds[_Kind.WORDS], 1) and not is_labels
+    kinds: Counter[_Kind] = Counter()
+    others = []
+    for cell, count in Counter(cells).items():
+        kinds[kind := _kind(cell)] += count
+        others += [cell or ""] * (kind in (_Kind.WORDS, _Kind.MARK))
+    if kinds[_Kind.NUMBER] + kinds[_Kind.MARK] < max(kinds[_Kind.WORDS], 1):
+        return False
+    are_names = kinds[_Kind.WORDS] or any(own.strip().isalpha() for own in others)
+    return not any(map(read_band, others)) and bool(kinds[_Kind.NUMBER] or not are_names)
 
 
 def spread_right(cells: Sequence[str]) -> list[str]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -16,6 +16,7 @@ from evenhand.core.values import DecimalMark, column_place, fold, is_missing, nu
 from evenhand.population import vocabulary as words_for
 from evenhand.tables.read.source import Source
 
+Kind = Literal["periods", "bands", "numbers", "words"]
 _SAMPLED_LABELS = 200
 # With more, a column is not compared whatever its case and padding, which takes long.
 _MOST_TIDIED_LABELS = 50_000
@@ -70,22 +71,24 @@ class Dimension:
         return len(self.labels) > 1
 
     @cached_property
-    def kind(self) -> Literal["periods", "bands", "numbers", "words"]:
-        aside = words_for.is_total, words_for.is_unstated, words_for.is_summary, is_missing
-        labels = [
-            own for own in self.labels[:_SAMPLED_LABELS] if not any(test(own) for test in aside)
-        ]
-        if self.is_coded or not labels:
-            return "words"
+    def kind(self) -> Kind:
         may_be_years = not self.is_named or words_for.names_periods(self.name)
-        if all(
-            words_for.is_date(own) or (may_be_years and words_for.is_year(own)) for own in labels
-        ):
-            return "periods"
-        measures = list(filter(words_for.is_measure, labels))
-        if 2 * len(measures) <= len(labels):
-            return "words"
-        return "numbers" if all(map(number_readings, measures)) else "bands"
+        labels = tuple(label[:200] for label in self.labels[:_SAMPLED_LABELS])
+        return "words" if self.is_coded else _kind_of(labels, may_be_years)
+
+
+@lru_cache(64)
+def _kind_of(labels: tuple[str, ...], may_be_years: bool) -> Kind:
+    asides = words_for.is_total, words_for.is_unstated, words_for.is_summary, is_missing
+    values = [own for own in labels if not any(is_aside(own) for is_aside in asides)]
+    if values and all(
+        words_for.is_date(own) or (may_be_years and words_for.is_year(own)) for own in values
+    ):
+        return "periods"
+    measures = list(filter(words_for.is_measure, values))
+    if 2 * len(measures) <= len(values):
+        return "words"
+    return "numbers" if all(map(number_readings, measures)) else "bands"
 
 
 @dataclass(frozen=True)

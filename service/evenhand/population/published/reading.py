@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from evenhand.core.arrays import FloatArray, IntArray
-from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed, quoted
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, LimitError, listed, quoted
 from evenhand.core.groups import GroupNames, crossed_name, name_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
@@ -42,6 +42,10 @@ from evenhand.tables.read.source import Source
 _MOST_FOR_ARITHMETIC = 5_000_000
 _MOST_LABELS_TESTED = 2000
 _NIL_MARKS = ("-", "–", "—")
+
+
+class TooManyGroupsError(ChoiceError, LimitError):
+    pass
 
 
 def read_counts(
@@ -209,7 +213,9 @@ class _Reading:
             return is_missing(label) or comparable(label) in missing
 
         for own in self._groups:
-            if own.place != "file":
+            # Where most names begin with "Total", the word says nothing.
+            is_telling = 2 * sum(map(words_for.is_total, own.labels[:100])) <= len(own.labels) + 1
+            if own.place != "file" and is_telling:
                 self._drop(own.name, "total {}", words_for.is_total, self._kept)
             if fold(own.name) == "sex":  # Eurostat's total
                 self._drop(own.name, "total {}", "T".__eq__, self._kept)
@@ -375,7 +381,11 @@ class _Reading:
         elif (
             is_guessed
             and features[0].kind == "words"
-            and (words_for.names_groups(features[0].name) or groups[0].kind == "bands")
+            and (
+                words_for.names_groups(features[0].name)
+                or words_for.names_places(features[0].name)
+                or groups[0].kind == "bands"
+            )
             and groups[0].place == "header"
         ):
             detail = (
@@ -395,6 +405,7 @@ class _Reading:
         found = [
             tuple(own.labels[own.codes[row]] for own in self._groups) for row in firsts.tolist()
         ]
+        self._limit_groups(found, places)
         in_columns = self._groups[0].place == "header"
         final = name_groups(
             found,
@@ -437,6 +448,20 @@ class _Reading:
             )
             self._notices.append(notice("absent-rows-read-as-zero", detail))
         return counts
+
+    def _limit_groups(self, groups: Sequence[Labels], places: IntArray) -> None:
+        if len(groups) > (most := self._limits.max_groups) and not self._options.keep:
+            largest = np.argsort(-np.bincount(places, np.nan_to_num(self._table.figures)))[:most]
+            names = [crossed_name(groups[place]) for place in sorted(largest)]
+            raise TooManyGroupsError(
+                f"There are more than {most} groups (EVENHAND_MAX_GROUPS). Choose some with "
+                "`keep=`, or check `group=`.",
+                [
+                    Choice(
+                        {"keep": names}, f"Keep the {most} largest of the {len(groups):,} groups."
+                    )
+                ],
+            )
 
     def _as_column(self, dimension: Dimension) -> FeatureColumn:
         options, name = self._options, dimension.name

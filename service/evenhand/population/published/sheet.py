@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import and_
 
 import numpy as np
 import polars as pl
@@ -20,13 +22,17 @@ from evenhand.population.published.header import (
     TopRows,
     holds_data,
     is_caption,
+    is_mostly_figures,
     is_numeric,
 )
+from evenhand.population.published.long_table import Dimension
+from evenhand.population.published.sections import as_section
 from evenhand.tables.read.source import Chunk, Source
 from evenhand.tables.read.surroundings import NOTE, left_out, too_many_cells, words
 
 _FEWEST_SAMPLED_ROWS = 40
 _MOST_NOTES = 1000
+_MOST_STACKED_ROWS = 100_000
 _MOST_CELLS = 30_000_000
 # From here on, rows that `where` does not want are dropped as they are read.
 _ROWS_ALWAYS_HELD = 1_200_000
@@ -41,6 +47,8 @@ class Sheet:
     numeric: list[bool]
     """Per column, whether it is mostly numbers."""
     notices: list[Notice]
+    blocks: list[Dimension]
+    """If the header comes again, under another caption each time: each row's caption."""
 
     @property
     def body(self) -> Chunk:
@@ -84,6 +92,7 @@ class SheetReader:
         if len(notes):
             texts = dict(zip(notes.rows.tolist(), map(words, notes.frame.rows()), strict=True))
             notices.append(left_out("note-left-out", "below", texts, records=False))
+        body, captions = self._without_repeated_headers(body)
         self._refuse_long_rows(body)
         if (
             len(body) < _ROWS_ALWAYS_HELD
@@ -93,7 +102,9 @@ class SheetReader:
             notices.append(
                 notice("empty-rows-left-out", f"Left out {counted(empty, 'empty row')}.")
             )
-        return self._sheet(body, notices)
+        return replace(
+            self._sheet(body, notices), blocks=[as_section(captions)] if captions else []
+        )
 
     def _sheet(self, body: Chunk, notices: list[Notice]) -> Sheet:
         source = self._grid.with_rows(
@@ -103,7 +114,7 @@ class SheetReader:
         if self._grid.kind == "parquet":
             source.given_decimal = source.given_decimal or "."
         numeric = [is_numeric(series.to_list()) for series in sample]
-        return Sheet(source, self._header.rows, numeric, notices)
+        return Sheet(source, self._header.rows, numeric, notices, [])
 
     def _wanted_chunks(self) -> Iterator[Chunk]:
         held, filters = 0, None
@@ -136,6 +147,30 @@ class SheetReader:
             for name, values in wanted.items()
             if filled[c := self._header.names.index(name)]
         }
+
+    def _without_repeated_headers(self, body: Chunk) -> tuple[Chunk, list[str]]:
+        """Tables that stand under one another as one, and the caption of each row's own."""
+        figures = self._top.figures
+        if not figures or not 0 < len(body) <= _MOST_STACKED_ROWS:
+            return body, []
+        same = (body.text(c).fill_null("") == self._header.rows[-1][c] for c in [0, *figures])
+        if not (starts := reduce(and_, same).arg_true().to_list()):
+            return body, []
+        rows, keep = body.frame.rows(), np.ones(len(body), bool)
+        above = [self._top.rows_before(self._header.end)]
+        for start in starts:
+            top = start
+            while top and not is_mostly_figures(rows[top - 1], figures):
+                top -= 1
+            keep[top : start + 1] = False
+            above.append(rows[top : start + 1])
+        cells = [[tidy(cell) for row in own[::-1] for cell in row if cell] for own in above]
+        shared = set.intersection(*map(set, cells))
+        names = [next((cell for cell in own if cell not in shared), "") for own in cells]
+        blocks = np.searchsorted(starts, np.flatnonzero(keep))
+        return Chunk(body.frame.filter(keep), body.rows[keep]), [
+            names[own] for own in blocks
+        ] if any(names) else []
 
     def _refuse_long_rows(self, body: Chunk) -> None:
         beyond = [
