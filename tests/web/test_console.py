@@ -2,13 +2,14 @@
 
 import csv
 import os
+import re
 import shutil
 
 import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import Server
+from tests.support.processes import Server, eventually
 
 FEATURE, GROUP = "<img src=x onerror=alert(1)>", "<script>alert(2)</script>"
 NAMES = ("chromium", "chromium-browser", "google-chrome")
@@ -106,3 +107,16 @@ def test_from_a_survey_to_a_repaired_file(page, tmp_path):
     page.get_by_label("Map id or @alias").fill(map_id)
     page.keyboard.press("Enter")
     expect(page.get_by_role("heading", level=1, name=GROUP)).to_be_visible()
+
+
+def test_the_demo_loads_one_map_and_one_policy_however_often_it_starts(tmp_path):
+    for _ in range(2):
+        with Server(tmp_path, "--demo") as server:
+            shown = eventually(lambda: re.search(r"#/policies/(\w+)", server.log))[1]
+            maps, policies = (
+                server.api.get(f"/v1/{kind}").json()["items"] for kind in ("maps", "policies")
+            )
+        assert [own["name"] for own in maps] == ["school"]
+        assert [own["id"] for own in policies] == [shown]
+    report = policies[0]["report"]
+    assert report["before"]["min_ratio"] < 0.7 < 0.8 <= report["after"]["min_ratio"] + 1e-9

@@ -23,7 +23,7 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")] = 8000,
     workers: Annotated[int, typer.Option(min=1, help="How many API processes to run.")] = 1,
     data_dir: DataDir = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Load the paper's school example.")] = False,
+    demo: Annotated[bool, typer.Option("--demo", help="Load an example map and policy.")] = False,
     allow_unauthenticated: Annotated[
         bool,
         typer.Option(

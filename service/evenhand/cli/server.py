@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 import uvicorn
 
-from evenhand.app.demo import load_demo
+from evenhand.app.demo import load_demo_map, load_demo_policy
 from evenhand.app.service import Service
 from evenhand.core.errors import EvenhandError, StartupError
 from evenhand.logs import configure_logs
@@ -91,13 +91,14 @@ def _greet(settings: Settings, host: str, port: int, demo: bool) -> None:
     if demo:
         try:
             print(_demo_text(settings, url), flush=True)
+            print(_demo_policy_text(settings, url), flush=True)
         except EvenhandError as error:
             print(f"evenhand: {error.detail}", file=sys.stderr)
 
 
 def _demo_text(settings: Settings, url: str) -> str:
     with closing(Service(settings)) as service:
-        school = load_demo(service)
+        school = load_demo_map(service)
     report = school["report"]
     body = json.dumps({"records": [{"id": "007", "score": -12}], "key": "id"})
     # The shell fills in the key, so that it is never printed.
@@ -110,4 +111,16 @@ def _demo_text(settings: Settings, url: str) -> str:
         f"{report['after']['tv']:.4f} after.\n\nRepair a record:\n\n"
         f"curl {url}/v1/maps/{school['id']}/project -H 'Content-Type: application/json' "
         f"-d '{body}'{authorization}\n"
+    )
+
+
+def _demo_policy_text(settings: Settings, url: str) -> str:
+    with closing(Service(settings)) as service:
+        loans = load_demo_policy(service)
+    before, after = loans["report"]["before"], loans["report"]["after"]
+    return (
+        "The loans example: a policy for one model's decisions on 2,000 made-up applicants.\n"
+        f"The ratio of the groups' approval rates goes from {before['min_ratio']:.2f} to "
+        f"{after['min_ratio']:.2f}, and accuracy from {before['accuracy']:.1%} to "
+        f"{after['accuracy']:.1%}.\nSee it at {url}/#/policies/{loans['id']}\n"
     )

@@ -28,3 +28,16 @@ def loan_applicants(count: int, seed: int) -> list[dict[str, Any]]:
         "repaid": (random.random(count) < scores).astype(int).tolist(),
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def loan_survey() -> list[dict[str, Any]]:
+    """People whose sex and outcome are known, as in `docs/examples/survey.csv`."""
+    return loan_applicants(2000, seed=1)
+
+
+def loan_records() -> list[dict[str, Any]]:
+    """What the lender knows when it decides, as in `docs/examples/scored.csv`."""
+    return [
+        {name: value for name, value in applicant.items() if name not in ("sex", "repaid")}
+        for applicant in loan_applicants(2000, seed=2)
+    ]
