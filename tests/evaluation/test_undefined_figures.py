@@ -28,7 +28,7 @@ def repair(embedded):
 
 
 def test_a_whole_audit_raises_nothing(api):
-    found = audit(api, NORTH + SOUTH, prediction="hired", label="able")
+    found = audit(api, 8 * (NORTH + SOUTH), prediction="hired", label="able")
     assert codes(found) == []
     assert found["disparate_impact"] == pytest.approx(0.5, abs=1e-12)
     assert found["f1"]["macro"] == pytest.approx(7 / 12, abs=1e-12)
@@ -48,7 +48,7 @@ def test_disparate_impact_between_two_groups_with_nobody_selected(api):
     ratios = {frozenset(pair["groups"]): pair["disparate_impact"] for pair in found["pairs"]}
     assert ratios[frozenset(["East", "West"])] is None
     assert ratios[frozenset(["East", "North"])] == found["disparate_impact"] == 0
-    assert codes(audit(api, [*NORTH, ("East", 0, 1)], prediction="hired")) == []
+    assert codes(audit(api, 30 * [*NORTH, ("East", 0, 1)], prediction="hired")) == []
 
 
 def test_the_rate_of_a_group_with_no_predictions(api):
@@ -61,11 +61,28 @@ def test_the_rate_of_a_group_with_no_predictions(api):
 
 def test_the_f1_of_a_group_with_nobody_selected_or_favourable(api):
     found = audit(api, [*NORTH, *SOUTH, ("Isles", 0, 0)], prediction="hired", label="able")
-    (reason,) = reasons(found)
+    reason, of_rate = reasons(found)
     assert "isles" in reason
     assert "f1" in reason
+    assert "true positive rate is undefined for 'isles'" in of_rate
+    assert found["true_positive_rates"] == {"North": 0.5, "South": 0.5, "Isles": None}
+    assert found["true_positive_rates_interval"]["Isles"] is None
     assert (found["f1"]["macro"], found["f1"]["weighted"]) == (None, None)
     assert found["f1"]["micro"] == pytest.approx(4 / 7, abs=1e-12)
+
+
+def test_the_ratios_to_a_reference_group_in_which_nobody_is_selected(api):
+    found = audit(api, [*NORTH, ("Isles", 0, 0)], prediction="hired", reference="Isles")
+    (reason,) = reasons(found)
+    assert "reference group 'isles'" in reason
+    assert found["reference_ratios"] == {"Isles": None, "North": None}
+
+
+def test_accuracy_when_every_true_outcome_is_missing(api):
+    found = audit(api, [("North", 1, None), ("South", 0, None)], prediction="hired", label="able")
+    assert (found["accuracy"], found["accuracy_interval"]) == (None, None)
+    assert found["false_positive_rates"] == {"North": None, "South": None}
+    assert any("false positive rate" in reason for reason in reasons(found))
 
 
 def test_f1_with_a_label_and_no_prediction(api, repair):
@@ -81,7 +98,7 @@ def test_f1_with_a_label_and_no_prediction(api, repair):
 def test_tv_when_only_one_group_has_the_feature(api, repair):
     rows = [("North", 1), ("North", 2), ("South", None), ("South", None), ("South", "")]
     found = audit(api, rows, ("region", "score"), map_id=repair["id"])
-    assert (codes(found), found["tv"]) == (["skipped", "undefined"], None)
+    assert (codes(found), found["tv"]) == (["skipped", "undefined", "small-group"], None)
     assert "3" in found["warnings"][0]["detail"]
     assert "tv" in reasons(found)[0]
 

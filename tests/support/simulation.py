@@ -8,9 +8,11 @@ from pydantic_core import to_json
 
 from evenhand.core.columns import RecordColumns, read_outcomes
 from evenhand.core.limits import Limits
+from evenhand.evaluation.audit.accuracy import f1_figures
 from evenhand.evaluation.audit.distances import tv_figures
-from evenhand.evaluation.audit.people import AuditFields, read_people
-from evenhand.evaluation.audit.rates import f1_figures, selection_figures
+from evenhand.evaluation.audit.people import read_people
+from evenhand.evaluation.audit.rates import selection_figures
+from evenhand.evaluation.audit.spec import AuditFields
 from evenhand.evaluation.drift import measure_drift, mixture_warning
 from evenhand.fitting.maps.building import build_problem
 from evenhand.fitting.maps.spec import MapSpec

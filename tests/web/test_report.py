@@ -1,27 +1,11 @@
-import re
-from html.parser import HTMLParser
-
 import pytest
 
+from tests.support.pages import MARKUP, Page
 from tests.support.samples import ages, grid, scores, table
 
-MARKUP = '<img src=x onerror="alert(1)">'
 
-
-class Page(HTMLParser):
-    def __init__(self, api, repair):
-        super().__init__()
-        self.tags, self.attributes, self.text = set(), set(), ""
-        self.feed(api.get(f"/v1/maps/{repair['id']}/report").raise_for_status().text)
-        self.text = " ".join(self.text.split())
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.attributes.update(name for name, _ in attributes)
-        assert not re.search(r"\b(nan|inf)\b", str(attributes))
-
-    def handle_data(self, data):
-        self.text += data
+def report(api, repair):
+    return Page(api.get(f"/v1/maps/{repair['id']}/report"))
 
 
 @pytest.mark.parametrize(
@@ -37,18 +21,17 @@ class Page(HTMLParser):
 )
 def test_it_is_one_file_that_says_what_the_map_does(api, body, parity, words):
     repair = api.map(body, parity=parity)
-    page = Page(api, repair)
+    page = report(api, repair)
     for expected in (words, repair["id"], repair["spec"]["population_id"], *repair["groups"]):
         assert expected in page.text
     assert "svg" in page.tags
-    assert not page.tags & {"script", "link", "img"}
-    assert not page.attributes & {"src", "href", "style"}
+    assert page.stands_alone()
 
 
 def test_users_text_stays_text(api):
     cells = [[f"{MARKUP}{n}"] for n in range(15)]
     counts = {MARKUP: list(range(1, 16)), "</svg>{{ 7 * 7 }}": list(range(15, 0, -1))}
-    page = Page(
+    page = report(
         api, api.map({"tables": [table([MARKUP], cells, **counts)], "sampled": True}, name=MARKUP)
     )
     assert "img" not in page.tags

@@ -370,9 +370,25 @@ class Distances(Reply):
 
 
 class DecisionFigures(Impact):
+    selected_share: float | None
+    """The selection rate of all groups together."""
     selection_rates: dict[str, float | None] | None
     selection_rates_interval: dict[str, Interval] | None
     pairs: list[Pair] | None
+    reference_ratios: dict[str, float | None] | None
+    """With `reference`: each group's selection rate over that group's. It can be above 1."""
+    reference_ratios_interval: dict[str, Interval | None] | None
+    accuracy: float | None
+    """With `label`: the share of all decisions that agree with the true outcome."""
+    accuracy_interval: Interval | None
+    accuracy_by_group: dict[str, float | None] | None
+    accuracy_by_group_interval: dict[str, Interval | None] | None
+    true_positive_rates: dict[str, float | None] | None
+    """With `label`: the share that is selected, of those whose true outcome is favourable."""
+    true_positive_rates_interval: dict[str, Interval | None] | None
+    false_positive_rates: dict[str, float | None] | None
+    """With `label`: the share that is selected, of those whose true outcome is not favourable."""
+    false_positive_rates_interval: dict[str, Interval | None] | None
     f1: F1 | None
 
 
@@ -381,9 +397,14 @@ class Audit(DecisionFigures):
     policy_id: str | None
     cut_off: float | None
     """The cut-off whose decisions were audited."""
+    reference: str | None
+    """The reference group, as the other fields spell it."""
     group_sizes: dict[str, float]
+    """Each group's total weight. Without `weight`, that is its number of records."""
+    group_records: dict[str, int]
+    """Each group's number of records."""
     before: DecisionFigures | None
-    """With `policy_id`: the same figures for the score alone."""
+    """With `policy_id`, or a map that repairs `score`: the same figures for the score alone."""
     tv: Distances | None
     warnings: list[Notice]
 

@@ -1,5 +1,7 @@
 """Auditing labelled records. Nothing is stored."""
 
+from typing import NamedTuple
+
 from evenhand.app.catalogue import View
 from evenhand.app.maps import load_projector
 from evenhand.app.policies import load_policy
@@ -8,13 +10,19 @@ from evenhand.core.columns import Columns, RecordColumns
 from evenhand.core.notices import Notice
 from evenhand.core.records import limit_records
 from evenhand.evaluation.audit.figures import audit
-from evenhand.evaluation.audit.people import AuditFields, AuditSpec, check_audit
+from evenhand.evaluation.audit.spec import AuditFields, AuditSpec, check_audit, with_policy
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
 
 
-def audit_records(service: Service, spec: AuditSpec) -> View:
+class Audited(NamedTuple):
+    figures: View
+    fields: AuditFields
+    """As they were asked, with what a policy says of its score and its label."""
+
+
+def audit_records(service: Service, spec: AuditSpec) -> Audited:
     limit_records(len(spec.records), service.settings.max_records)
     records = RecordColumns(spec.records)
     for option, name in spec.named():
@@ -22,7 +30,7 @@ def audit_records(service: Service, spec: AuditSpec) -> View:
     return _Audit(service, spec).of(records, [])
 
 
-def audit_file(service: Service, file: File, reading: ReadOptions, fields: AuditFields) -> View:
+def audit_file(service: Service, file: File, reading: ReadOptions, fields: AuditFields) -> Audited:
     asked, notices = _Audit(service, fields), list[Notice]()
     with open_table(file, reading, asked.wanted, service.settings, notices) as source:
         records = source.gathered(asked.wanted, service.settings.max_records)
@@ -40,15 +48,12 @@ class _Audit:
             self.wanted += self._projector.names
         if fields.policy_id:
             self._policy_id, self._decider = load_policy(service, fields.policy_id)
+            self._fields = with_policy(fields, self._decider.policy.spec)
             self.wanted += [self._decider.score, *self._decider.policy.model.feature_names]
 
-    def of(self, records: Columns, notices: list[Notice]) -> View:
+    def of(self, records: Columns, notices: list[Notice]) -> Audited:
         figures = audit(
             records, self._fields, self._projector, self._decider, self._limits, notices
         )
-        return {
-            "map_id": self._map_id,
-            "policy_id": self._policy_id,
-            **figures,
-            "warnings": notices,
-        }
+        ids = {"map_id": self._map_id, "policy_id": self._policy_id}
+        return Audited({**ids, **figures, "warnings": notices}, self._fields)

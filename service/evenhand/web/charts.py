@@ -1,6 +1,7 @@
 """The geometry of the report's charts. The templates draw it, and escape every label."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -83,11 +84,21 @@ def policy_rates_chart(report: Mapping[str, Any], cut_off: int) -> dict[str, Any
     )
 
 
+def audit_rates_chart(audit: Mapping[str, Any], figure: str) -> dict[str, Any]:
+    stages = [stage for stage in (audit["before"], audit) if stage]
+    return rates_chart(
+        {
+            group: [(stage[figure][group], stage[f"{figure}_interval"][group]) for stage in stages]
+            for group in audit[figure]
+        }
+    )
+
+
 def rates_chart(by_group: Mapping[str, Sequence[Rate]]) -> dict[str, Any]:
     """A row for each group, with a mark and an interval for each of its rates. The last is
     solid."""
-    labels = _shortened(list(by_group))
-    left, right = 14 + _CHARACTER * max(map(len, labels)), WIDTH - 48
+    labels = [_wrapped(group) for group in by_group]
+    left, right = 14 + _CHARACTER * max(len(line) for own in labels for line in own), WIDTH - 54
     known = [
         (rate, ends) for rates in by_group.values() for rate, ends in rates if rate is not None
     ]
@@ -95,10 +106,12 @@ def rates_chart(by_group: Mapping[str, Sequence[Rate]]) -> dict[str, Any]:
     step, steps = _grid(highest)
     scale, rows, top = (right - left) / (step * steps), [], 0
     for place, (label, rates) in enumerate(zip(labels, by_group.values(), strict=True)):
+        height = 10 + 12 * max(len(rates), len(label))
+        middle = top + height / 2
         marks = [
             {
                 "x": left + scale * rate,
-                "y": top + 11 + 12 * line,
+                "y": middle + 12 * line - 6 * (len(rates) - 1),
                 "ends": ends and [left + scale * end for end in ends],
                 "solid": line == len(rates) - 1,
                 "text": f"{rate:.1%}",
@@ -106,8 +119,9 @@ def rates_chart(by_group: Mapping[str, Sequence[Rate]]) -> dict[str, Any]:
             for line, (rate, ends) in enumerate(rates)
             if rate is not None
         ]
-        rows.append({"label": label, "y": top + 5 + 6 * len(rates), "marks": marks, **pen(place)})
-        top += 10 + 12 * len(rates)
+        lines = [(middle + 12 * n - 6 * (len(label) - 1), line) for n, line in enumerate(label)]
+        rows.append({"label": lines, "y": middle, "marks": marks, **pen(place)})
+        top += height
     grid = [(left + scale * step * n, f"{100 * n * step:g}%") for n in range(steps + 1)]
     return {
         "width": WIDTH,
@@ -123,6 +137,11 @@ def _grid(highest: float) -> tuple[float, int]:
     """A round step for an axis of shares, and how many it takes to reach the highest."""
     step = next(s for s in (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.25) if highest <= 4.001 * s)
     return step, math.ceil(highest / step - 1e-6)
+
+
+def _wrapped(label: str) -> list[str]:
+    """Crossed groups often differ only in their last word, so a long name is not cut short."""
+    return textwrap.wrap(label, _LONGEST_LABEL, max_lines=5, placeholder="…") or [label]
 
 
 def _shortened(labels: list[str]) -> list[str]:

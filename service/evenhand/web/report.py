@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+from datetime import UTC, datetime
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from evenhand.core.feasibility import TOLERANCE
 from evenhand.core.features import Bins
+from evenhand.core.schema import as_list
+from evenhand.core.values import as_text
+from evenhand.evaluation.audit import four_fifths
+from evenhand.evaluation.audit.spec import AuditFields
 from evenhand.serving.maps import FittedMap
 from evenhand.web import charts
 from evenhand.web.marginals import Marginal, marginal_of
@@ -33,6 +38,17 @@ def render_map_report(summary: dict[str, Any], repair: FittedMap) -> str:
 
 def render_policy_report(summary: dict[str, Any]) -> str:
     return _render("policy_report.html", policy=summary)
+
+
+def render_audit_report(figures: dict[str, Any], fields: AuditFields) -> str:
+    return _render(
+        "audit_report.html",
+        audit=figures,
+        fields=fields,
+        group_fields=as_list(fields.group),
+        made=datetime.now(UTC),
+        four_fifths=four_fifths,
+    )
 
 
 def _render(template: str, **facts: Any) -> str:
@@ -73,5 +89,5 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters["f"] = format
+    templates.filters |= {"f": format, "text": as_text}
     return templates

@@ -1,6 +1,7 @@
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
-from fastapi import Query, Request, Response
+from fastapi import Header, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import ConfigDict, Field
 
@@ -12,11 +13,16 @@ from evenhand.api.uploads import file_body, received_file
 from evenhand.app import audits, drift
 from evenhand.app.maps import load_projector, show_map
 from evenhand.core.schema import Name
-from evenhand.evaluation.audit.people import AuditFields, AuditSpec
+from evenhand.evaluation.audit.spec import AuditFields, AuditSpec
 from evenhand.tables.read.options import ReadOptions
-from evenhand.web.report import render_map_report
+from evenhand.web.report import render_audit_report, render_map_report
 
 router = new_router("checks")
+Accept = Annotated[str, Header(include_in_schema=False)]
+_AUDIT_REPLY: dict[str, Any] = {
+    "response_model": replies.Audit,
+    "responses": {200: {"content": {"text/html": {"schema": {"type": "string"}}}}},
+}
 
 
 class AuditOptions(ReadOptions, AuditFields):
@@ -26,31 +32,34 @@ class AuditOptions(ReadOptions, AuditFields):
     """The column of each person's group. Several are crossed."""
 
 
-@router.post("/audits", response_model=replies.Audit)
+@router.post("/audits", **_AUDIT_REPLY)
 def run_audit(
-    spec: Annotated[AuditSpec, examples.example(examples.AUDIT)], service: TheService
+    spec: Annotated[AuditSpec, examples.example(examples.AUDIT)],
+    service: TheService,
+    accept: Accept = "*/*",
 ) -> Response:
     """Measure fairness and accuracy on records whose group is known. Nothing is stored.
 
     Each `…_interval` is a 95% interval. What was not asked for, or is undefined, is null.
+    With `Accept: text/html`, the reply is a printable report.
     """
-    return Json(audits.audit_records(service, spec))
+    return _audit_reply(audits.audit_records(service, spec), accept)
 
 
 @router.post(
-    "/audits/upload",
-    response_model=replies.Audit,
-    openapi_extra=file_body("sex,hired\nF,1\nF,0\nM,1\n"),
+    "/audits/upload", openapi_extra=file_body("sex,hired\nF,1\nF,0\nM,1\n"), **_AUDIT_REPLY
 )
 async def run_audit_of_file(
-    options: Annotated[AuditOptions, Query()], request: Request, service: TheService
+    options: Annotated[AuditOptions, Query()],
+    request: Request,
+    service: TheService,
+    accept: Accept = "*/*",
 ) -> Response:
     """The same audit, of a file of records."""
     async with received_file(request, service.settings) as upload:
-        return Json(
-            await in_turn(
-                request, lambda: audits.audit_file(service, upload.file, options, options)
-            )
+        return await in_turn(
+            request,
+            lambda: _audit_reply(audits.audit_file(service, upload.file, options, options), accept),
         )
 
 
@@ -72,3 +81,22 @@ def get_drift(
 ) -> Response:
     """Have the records moved from what the map was made for, beyond sampling noise?"""
     return Json(drift.drift(service, map_id, batch_id))
+
+
+def _audit_reply(audit: audits.Audited, accept: str) -> Response:
+    if _prefers_html(accept):
+        reply = html_page(render_audit_report(audit.figures, audit.fields))
+    else:
+        reply = Json(audit.figures)
+    reply.headers["Vary"] = "Accept"
+    return reply
+
+
+def _prefers_html(accept: str) -> bool:
+    """Only a client that names HTML gets it, and a tie with JSON by name goes to JSON."""
+    wishes = {}
+    for offer in accept.lower().split(","):
+        quality = re.search(r";\s*q=([01]?\.[0-9]+|[01])", offer)
+        wishes[offer.partition(";")[0].strip()] = float(quality[1]) if quality else 1
+    html = wishes.get("text/html", 0)
+    return html > wishes.get("application/json", 0) and html >= wishes.get("*/*", 0)

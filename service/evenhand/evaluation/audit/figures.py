@@ -1,30 +1,39 @@
 """An audit from start to end: whose decisions are measured, and with which figures."""
 
-from dataclasses import dataclass
-from typing import Any, Literal, cast
+from typing import Any
 
 import numpy as np
 
-from evenhand.core.arrays import FloatArray, IntArray
-from evenhand.core.columns import Columns, read_outcomes
+from evenhand.core.arrays import FloatArray
+from evenhand.core.columns import Columns
 from evenhand.core.errors import InvalidInputError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import as_text
+from evenhand.evaluation.audit.accuracy import accuracy_figures, f1_figures, reversal_warnings
 from evenhand.evaluation.audit.distances import tv_figures
-from evenhand.evaluation.audit.people import AuditFields, People, read_people
-from evenhand.evaluation.audit.rates import Proportions, f1_figures, selection_figures
+from evenhand.evaluation.audit.people import People, read_people, small_group_warnings
+from evenhand.evaluation.audit.rates import selection_figures
+from evenhand.evaluation.audit.selections import Selections, by_policy, by_score, read_favourable
+from evenhand.evaluation.audit.spec import AuditFields
 from evenhand.serving.deciding import Decider
-from evenhand.serving.fitted import Coded
 from evenhand.serving.projection import Projector
 
-_DECISION_FIGURES = (
+_WITH_INTERVALS = (
     "selection_rates",
-    "selection_rates_interval",
     "disparate_impact",
-    "disparate_impact_interval",
-    "pairs",
-    "f1",
+    "reference_ratios",
+    "accuracy",
+    "accuracy_by_group",
+    "true_positive_rates",
+    "false_positive_rates",
+)
+_NO_FIGURES = dict.fromkeys(
+    [
+        "selected_share",
+        *(name + ending for name in _WITH_INTERVALS for ending in ("", "_interval")),
+        "pairs",
+        "f1",
+    ]
 )
 
 
@@ -37,74 +46,100 @@ def audit(
     notices: list[Notice],
 ) -> dict[str, Any]:
     people = read_people(records, fields, limits, notices)
-    sizes = dict(zip(people.names, people.sum_by_group(people.weights).tolist(), strict=True))
+    reference = people.place_of(fields.reference, "/reference") if fields.reference else None
+    counting = np.ones(len(records))
+    counts = people.sum_by_group(counting).astype(np.int64).tolist()
     figures = {
-        "group_sizes": sizes,
-        **dict.fromkeys((*_DECISION_FIGURES, "cut_off", "before", "tv")),
+        "group_sizes": people.by_name(people.sum_by_group(people.weights)),
+        "group_records": dict(zip(people.names, counts, strict=True)),
+        "reference": None if reference is None else people.names[reference],
+        "cut_off": None,
+        **_NO_FIGURES,
+        "before": None,
+        "tv": None,
     }
-    truth = None
-    if fields.label and (fields.prediction or decider):
-        truth = read_outcomes(records, fields.label, fields.favourable, notices)
+    if found := _selections(records, people, fields, projector, decider, notices):
+        truth = _true_outcomes(records, fields, notices)
+        figures |= _decision_figures(people, found.selected, truth, reference, notices)
+        figures["cut_off"], counting = found.cut_off, 1.0 * ~np.isnan(found.selected)
+        if found.before is not None:
+            earlier: list[Notice] = []
+            figures["before"] = _decision_figures(people, found.before, truth, reference, earlier)
+            notices += [
+                notice("undefined", f"By the score alone: {own['detail']}")
+                for own in earlier
+                if own not in notices
+            ]
+        if truth is not None:
+            unadjusted = found.selected if found.before is None else found.before
+            notices += reversal_warnings(people, unadjusted, truth)
     elif fields.label:
-        notices.append(notice("undefined", "F1 needs `prediction` as well as `label`."))
-    if fields.prediction:
-        selected = read_outcomes(records, fields.prediction, fields.favourable, notices)
-        figures |= _decision_figures(people, selected, truth, notices)
-    if decider:
-        cut_off, before, after = _decided(records, people, decider, fields.cut_off, notices)
-        figures |= _decision_figures(people, after, truth, notices)
-        figures |= {"cut_off": cut_off, "before": _decision_figures(people, before, truth, [])}
+        detail = "Accuracy, error rates and F1 need `prediction` or `score` as well as `label`."
+        notices.append(notice("undefined", detail))
     if projector:
         if "_status" in records.names:
             detail = (
-                "These records have `_status`, so they seem to be repaired already: `before` is "
-                "then their gap as they are, and `after` that of repairing them twice."
+                "These records have a `_status` field, so they seem to have been repaired already. "
+                "If so, the figures for before describe repaired records, and those for after "
+                "describe records that were repaired twice. Send the original records."
             )
             notices.append(notice("already-repaired", detail))
         figures["tv"] = tv_figures(people, records, projector, notices)
+    notices += small_group_warnings(people, counting)
     return figures
 
 
+def _selections(
+    records: Columns,
+    people: People,
+    fields: AuditFields,
+    projector: Projector | None,
+    decider: Decider | None,
+    notices: list[Notice],
+) -> Selections | None:
+    if decider:
+        return by_policy(records, people, decider, fields.cut_off, notices)
+    if fields.score:
+        return by_score(records, people, fields, projector, notices)
+    if not fields.prediction:
+        return None
+    try:
+        return Selections(read_favourable(records, fields.prediction, fields.favourable, notices))
+    except InvalidInputError as error:
+        if error.pointer != "/favourable" or fields.favourable is None or not fields.label:
+            raise
+        advice = "If that value is the label's, give it as `favourable_label`."
+        raise InvalidInputError(f"{error.detail} {advice}", error.pointer) from None
+
+
+def _true_outcomes(
+    records: Columns, fields: AuditFields, notices: list[Notice]
+) -> FloatArray | None:
+    if not fields.label:
+        return None
+    try:
+        return read_favourable(records, fields.label, fields.favourable_outcome, notices)
+    except InvalidInputError as error:
+        if error.pointer != "/favourable":
+            raise
+        if fields.favourable_label is not None:
+            detail = error.detail.replace("`favourable`", "`favourable_label`", 1)
+            raise InvalidInputError(detail, "/favourable_label") from None
+        if not fields.prediction:
+            raise
+        advice = "If the label's favourable value is not the decision's, use `favourable_label`."
+        raise InvalidInputError(f"{error.detail} {advice}", error.pointer) from None
+
+
 def _decision_figures(
-    people: People, selected: FloatArray, truth: FloatArray | None, notices: list[Notice]
+    people: People,
+    selected: FloatArray,
+    truth: FloatArray | None,
+    reference: int | None,
+    notices: list[Notice],
 ) -> dict[str, Any]:
-    figures = selection_figures(people, selected, notices)
-    return figures | {"f1": None if truth is None else f1_figures(people, selected, truth, notices)}
-
-
-@dataclass
-class _PlainDecisions:
-    explain: bool = False
-    on_invalid: Literal["error", "pass"] = "error"
-
-
-def _decided(
-    records: Columns, people: People, decider: Decider, asked: float | None, notices: list[Notice]
-) -> tuple[float, FloatArray, FloatArray]:
-    """A cut-off, and whether each record passes it before and after the policy."""
-    policy, run = decider.policy, decider.apply_to_table(_PlainDecisions())
-    (changes,) = run.changes(records)
-    notices += run.notices
-    before, after = (
-        cast(Coded, changes.added[name]).picks for name in ("_outcome_before", "_outcome")
-    )
-
-    def passing(outcomes: IntArray, cut_off: float) -> FloatArray:
-        return np.where(
-            outcomes < 0, np.nan, outcomes > policy.cut_offs.index(policy.sign * cut_off)
-        )
-
-    def ratio(cut_off: float) -> float:
-        rates = np.nan_to_num(
-            Proportions.of(people, passing(after, cut_off), people.weights * (after >= 0)).rates
-        )
-        return float(rates.min() / rates.max()) if rates.any() else 1.0
-
-    cut_offs = policy.spec["cut_offs"]
-    if asked is not None and asked not in cut_offs:
-        raise InvalidInputError(
-            f"The policy's cut-offs are {', '.join(map(as_text, cut_offs))}. Choose one of them.",
-            "/cut_off",
-        )
-    chosen = min(cut_offs, key=ratio) if asked is None else asked
-    return chosen, passing(before, chosen), passing(after, chosen)
+    figures: dict[str, Any] = _NO_FIGURES | selection_figures(people, selected, notices, reference)
+    if truth is not None:
+        figures["f1"] = f1_figures(people, selected, truth, notices)
+        figures |= accuracy_figures(people, selected, truth, notices)
+    return figures

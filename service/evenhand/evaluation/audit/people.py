@@ -2,52 +2,22 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.columns import MISSING, Columns, read_weights
-from evenhand.core.errors import InvalidInputError
+from evenhand.core.errors import InvalidInputError, listed, quoted
 from evenhand.core.groups import LEFT_OUT, GroupNames, read_groups
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, counted, notice
-from evenhand.core.records import Record
-from evenhand.core.schema import Level, Name, Names, Number, Strict, as_list
+from evenhand.core.schema import as_list
+from evenhand.core.values import comparable
+from evenhand.evaluation.audit.spec import AuditFields
 
-
-class AuditFields(Strict):
-    group: Names
-    """The field that holds each person's group. Several are crossed."""
-    prediction: Name | None = None
-    """The field that holds the decision."""
-    label: Name | None = None
-    """The field that holds the true outcome."""
-    favourable: Level | None = None
-    """The value of `prediction` and `label` that means selected. Default: 1, or true."""
-    weight: Name | None = None
-    keep: list[Name] = Field(default=[], max_length=1000)
-    """Audit only these groups."""
-    rest: Name | None = None
-    """With `keep`: pool the other groups under this name, rather than leave them out."""
-    map_id: Name | None = None
-    """A map, to measure the groups' gap before and after it. Send records unrepaired."""
-    policy_id: Name | None = None
-    """In place of `prediction`: a policy, which decides these records. `before` then has the
-    figures of the score alone."""
-    cut_off: Number | None = None
-    """Which of the policy's cut-offs to audit. Default: the one with the lowest ratio."""
-
-    def named(self) -> list[tuple[str, str]]:
-        """Each option that names a field of the records, with that field."""
-        options = [("group", name) for name in as_list(self.group)]
-        others = ("weight", "prediction", "label")
-        return options + [(option, name) for option in others if (name := getattr(self, option))]
-
-
-class AuditSpec(AuditFields):
-    records: Annotated[list[Record], Field(min_length=1, fail_fast=True)]
+# With fewer, the 95% interval of a rate near a half is over 35 points wide.
+FEWEST_PEOPLE = 30
 
 
 @dataclass(frozen=True)
@@ -63,11 +33,35 @@ class People:
         counts = self.groups >= 0
         return np.bincount(self.groups[counts], amounts[counts], len(self.names)).astype(np.float64)
 
-    def effective_size(self, weights: FloatArray) -> FloatArray:
-        """Per group, how many unweighted people these weights are worth (Kish)."""
-        total = self.sum_by_group(weights)
-        size: FloatArray = total**2 / self.sum_by_group(weights**2).clip(1e-300)
+    def effective_size(self, weights: FloatArray, chances: FloatArray | float = 1.0) -> FloatArray:
+        """Per group, how many unweighted people these weights are worth (Kish), when each record
+        counts with its own chance."""
+        total = self.sum_by_group(weights * chances)
+        size: FloatArray = total**2 / self.sum_by_group(weights**2 * chances).clip(1e-300)
         return np.minimum(size, total) if self.are_split else size
+
+    def pooled(self) -> "People":
+        return People(["all"], np.minimum(self.groups, 0), self.weights, self.are_split)
+
+    def by_name(self, figures: FloatArray) -> dict[str, Any]:
+        """A figure or an interval for each group, with None for NaN."""
+        return {
+            name: None if np.isnan(figure).any() else figure.tolist()
+            for name, figure in zip(self.names, figures, strict=True)
+        }
+
+    def place_of(self, name: str, pointer: str) -> int:
+        def form(text: str) -> list[str]:
+            return [comparable(part).rstrip(".") for part in text.split("/")]
+
+        if name in self.names:
+            return self.names.index(name)
+        for place, own in enumerate(self.names):
+            if form(own) == form(name):
+                return place
+        raise InvalidInputError(
+            f"The audit has no group {quoted(name)}. Its groups are {listed(self.names)}.", pointer
+        )
 
 
 def read_people(
@@ -102,16 +96,18 @@ def _are_split(weights: FloatArray, name: str | None) -> bool:
     return len(ends[ends > 0]) == math.ceil(float(running[-1]) - 1e-4)
 
 
-def check_audit(fields: AuditFields) -> None:
-    if not (fields.prediction or fields.map_id or fields.policy_id):
-        raise InvalidInputError(
-            "There is nothing to audit. Give `prediction`, `map_id` or `policy_id`."
-        )
-    if fields.policy_id and (fields.prediction or fields.map_id):
-        raise InvalidInputError(
-            "A policy makes its own decisions, so `policy_id` goes with neither `prediction` nor "
-            "`map_id`.",
-            "/policy_id",
-        )
-    if fields.cut_off is not None and not fields.policy_id:
-        raise InvalidInputError("`cut_off` goes with `policy_id`.", "/cut_off")
+def small_group_warnings(people: People, counting: FloatArray) -> list[Notice]:
+    """`counting` is 1 for each record that has a decision, and otherwise 0."""
+    counts, sizes = people.sum_by_group(counting), people.effective_size(people.weights * counting)
+    small = [
+        f"{quoted(name)} has {counted(int(count), 'record')}"
+        + (f" whose weights make them worth {size:.0f}" if round(size) < count else "")
+        for name, count, size in zip(people.names, counts, sizes, strict=True)
+        if 0 < size < FEWEST_PEOPLE - 0.5
+    ]
+    detail = (
+        f"{'; '.join(small)}. The figures of a group of fewer than {FEWEST_PEOPLE} people are very "
+        "uncertain, and so is every ratio that involves it. Go by the intervals, or pool small "
+        "groups with `keep` and `rest`."
+    )
+    return [notice("small-group", detail)] if small else []

@@ -1,4 +1,4 @@
-"""Selection rates, disparate impact and F1.
+"""Selection rates, and the ratios between them.
 
 A proportion's interval is Clopper and Pearson's. That of a ratio or a mean of proportions melds
 theirs (Fay, Proschan and Brittain, 2015), so it stays honest for tiny groups and rates of 0 or 1.
@@ -29,12 +29,14 @@ class Proportions:
     sizes: FloatArray
 
     @classmethod
-    def of(cls, people: People, hits: FloatArray, weights: FloatArray) -> "Proportions":
-        totals = people.sum_by_group(weights)
-        rates = people.sum_by_group(weights * np.nan_to_num(hits)) / np.where(
-            totals, totals, np.nan
-        )
-        return cls(rates, people.effective_size(weights))
+    def of(cls, people: People, hits: FloatArray, among: FloatArray | float = 1.0) -> "Proportions":
+        """Per record, `among` is its chance of counting, and `hits` its chance of being a hit if
+        it does. A record with NaN in either does not count."""
+        chances = np.where(np.isnan(hits + among), 0.0, among)
+        totals = people.sum_by_group(people.weights * chances)
+        found = people.sum_by_group(people.weights * chances * np.nan_to_num(hits))
+        rates = (found / np.where(totals, totals, np.nan)).clip(0, 1)
+        return cls(rates, people.effective_size(people.weights, chances))
 
     def _shapes(self) -> tuple[FloatArray, FloatArray]:
         hits = np.nan_to_num(self.rates) * self.sizes
@@ -45,6 +47,9 @@ class Proportions:
         ends = betaincinv(hits, misses + 1, TAIL), betaincinv(hits + 1, misses, 1 - TAIL)
         return np.column_stack(ends).astype(np.float64).round(12)
 
+    def defined_intervals(self) -> FloatArray:
+        return np.where(np.isnan(self.rates)[:, None], np.nan, self.intervals())
+
     def draws(self) -> tuple[FloatArray, FloatArray]:
         """(draws, groups) from the lower and from the upper confidence distribution."""
         (hits, misses), random = self._shapes(), np.random.default_rng(0)
@@ -53,9 +58,10 @@ class Proportions:
 
 
 def selection_figures(
-    people: People, selected: FloatArray, notices: list[Notice]
+    people: People, selected: FloatArray, notices: list[Notice], reference: int | None = None
 ) -> dict[str, Any]:
-    found = Proportions.of(people, selected, people.weights * ~np.isnan(selected))
+    """`selected` is each record's chance of being selected, or NaN if it has no decision."""
+    found = Proportions.of(people, selected)
     rates, known = found.rates, np.flatnonzero(~np.isnan(found.rates)).tolist()
     low, high = found.draws()
 
@@ -78,56 +84,31 @@ def selection_figures(
     pairs = [sorted(pair, key=rates.__getitem__) for pair in combinations(known, 2)]
     figures = figure(known)
     if len(known) < 2:
-        notices.append(notice("undefined", "Disparate impact needs two groups with predictions."))
+        notices.append(notice("undefined", "Disparate impact needs two groups with decisions."))
     elif figures["disparate_impact"] is None or (rates[known] == 0).sum() > 1:
-        detail = (
-            "Disparate impact is undefined between groups in which nobody is selected: 0 over 0."
-        )
+        detail = "Disparate impact is undefined between two groups in which nobody is selected."
         notices.append(notice("undefined", detail))
     for group in np.flatnonzero(np.isnan(rates)):
-        detail = f"{quoted(people.names[group])} has no predictions, so it has no selection rate."
+        detail = f"{quoted(people.names[group])} has no decisions, so it has no selection rate."
         notices.append(notice("undefined", detail))
-    return figures | {
-        "selection_rates": dict(zip(people.names, rates.tolist(), strict=True)),
-        "selection_rates_interval": dict(
-            zip(people.names, found.intervals().tolist(), strict=True)
-        ),
-        "pairs": [{"groups": [people.names[g] for g in pair], **figure(pair)} for pair in pairs],
-    }
-
-
-def f1_figures(
-    people: People, selected: FloatArray, truth: FloatArray, notices: list[Notice]
-) -> dict[str, Any]:
-    """Over groups, as the paper defines them. F1 = 2J / (1 + J), with J = TP / (TP + FP + FN)."""
-    weights = people.weights * ~np.isnan(selected + truth)
-    counted, hits = weights * (selected + truth > 0), selected * truth
-    everyone = People(["all"], np.minimum(people.groups, 0), people.weights, people.are_split)
-    by_group, pooled = (
-        Proportions.of(people, hits, counted),
-        Proportions.of(everyone, hits, counted),
-    )
-    sizes = people.sum_by_group(weights)
-    for group in np.flatnonzero(np.isnan(by_group.rates)):
+    if reference is not None and rates[reference] > 0:
+        ends = np.full((len(rates), 2), np.nan)
+        for one in known:
+            ends[one] = (1, 1) if one == reference else ratio_interval(one, reference)
+        figures["reference_ratios"] = people.by_name(rates / rates[reference])
+        figures["reference_ratios_interval"] = people.by_name(ends)
+    elif reference is not None:
         detail = (
-            f"Nobody in {quoted(people.names[group])} is selected or labelled favourable, so its "
-            "F1, and with it the means over groups, are undefined."
+            f"Nobody in the reference group {quoted(people.names[reference])} is selected, so the "
+            "ratios to it are undefined. Choose another `reference`."
         )
         notices.append(notice("undefined", detail))
-    figures: dict[str, Any] = {}
-    for name, found, shares in [
-        ("micro", pooled, np.ones(1)),
-        ("macro", by_group, np.full(len(sizes), 1 / len(sizes))),
-        ("weighted", by_group, sizes / max(sizes.sum(), 1e-300)),
-    ]:
-        figures[name] = figures[f"{name}_interval"] = None
-        if not np.isnan(found.rates).any():
-            low, high = (_f1(draws) @ shares for draws in found.draws())
-            ends = np.quantile(low, TAIL), np.quantile(high, 1 - TAIL)
-            figures[name] = float(_f1(found.rates) @ shares)
-            figures[f"{name}_interval"] = np.clip(ends, 0, 1).tolist()
-    return figures
-
-
-def _f1(jaccard: FloatArray) -> FloatArray:
-    return 2 * jaccard / (1 + jaccard)
+        for name in ("reference_ratios", "reference_ratios_interval"):
+            figures[name] = dict.fromkeys(people.names)
+    everyone = Proportions.of(people.pooled(), selected)
+    return figures | {
+        "selected_share": float(everyone.rates[0]) if known else None,
+        "selection_rates": people.by_name(rates),
+        "selection_rates_interval": people.by_name(found.intervals()),
+        "pairs": [{"groups": [people.names[g] for g in pair], **figure(pair)} for pair in pairs],
+    }

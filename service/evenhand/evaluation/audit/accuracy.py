@@ -1,0 +1,91 @@
+"""How well decisions agree with the true outcomes: accuracy, error rates and F1.
+
+`selected` is each record's chance of being selected, and `truth` is 1 if its outcome is favourable.
+Either is NaN where it is missing.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from evenhand.core.arrays import FloatArray
+from evenhand.core.errors import listed, quoted
+from evenhand.core.notices import Notice, notice
+from evenhand.evaluation.audit.people import People
+from evenhand.evaluation.audit.rates import TAIL, Proportions
+
+
+def accuracy_figures(
+    people: People, selected: FloatArray, truth: FloatArray, notices: list[Notice]
+) -> dict[str, Any]:
+    right = selected * truth + (1 - selected) * (1 - truth)
+    everyone = people.pooled()
+    overall = Proportions.of(everyone, right)
+    figures = {
+        "accuracy": everyone.by_name(overall.rates)["all"],
+        "accuracy_interval": everyone.by_name(overall.defined_intervals())["all"],
+    }
+    for name, found in [
+        ("accuracy_by_group", Proportions.of(people, right)),
+        ("true_positive_rates", Proportions.of(people, selected, truth)),
+        ("false_positive_rates", Proportions.of(people, selected, 1 - truth)),
+    ]:
+        figures[name] = people.by_name(found.rates)
+        figures[f"{name}_interval"] = people.by_name(found.defined_intervals())
+    for kind, outcome in (("true", "a favourable"), ("false", "an unfavourable")):
+        rates = figures[f"{kind}_positive_rates"]
+        if groups := [name for name, rate in rates.items() if rate is None]:
+            detail = (
+                f"The {kind} positive rate is undefined for {listed(groups)}, where no record has "
+                f"both a decision and {outcome} true outcome."
+            )
+            notices.append(notice("undefined", detail))
+    return figures
+
+
+def reversal_warnings(people: People, selected: FloatArray, truth: FloatArray) -> list[Notice]:
+    """Decisions that are clearly worse than chance nearly always mean a label read backwards."""
+    deserving, others = (Proportions.of(people.pooled(), selected, of) for of in (truth, 1 - truth))
+    if not deserving.defined_intervals()[0, 1] < others.defined_intervals()[0, 0]:
+        return []
+    detail = (
+        f"Only {deserving.rates[0]:.0%} of the people with a favourable true outcome are selected, "
+        f"against {others.rates[0]:.0%} of the others, which is worse than chance. The label or "
+        "the decisions are probably being read the wrong way round. Check `favourable`, "
+        "`favourable_label` and, for a score, `better`."
+    )
+    return [notice("worse-than-chance", detail)]
+
+
+def f1_figures(
+    people: People, selected: FloatArray, truth: FloatArray, notices: list[Notice]
+) -> dict[str, Any]:
+    """Over groups, as the paper defines them. F1 = 2J / (1 + J), with J = TP / (TP + FP + FN)."""
+    either = truth + selected * (1 - truth)
+    by_group, pooled = (
+        Proportions.of(whom, selected * truth, either) for whom in (people, people.pooled())
+    )
+    sizes = people.sum_by_group(people.weights * ~np.isnan(either))
+    for group in np.flatnonzero(np.isnan(by_group.rates)):
+        detail = (
+            f"Nobody in {quoted(people.names[group])} is selected or has a favourable true "
+            "outcome, so its F1 score is undefined, and so are the means of F1 over groups."
+        )
+        notices.append(notice("undefined", detail))
+    figures: dict[str, Any] = {}
+    for name, found, shares in [
+        ("micro", pooled, np.ones(1)),
+        ("macro", by_group, np.full(len(sizes), 1 / len(sizes))),
+        ("weighted", by_group, sizes / max(sizes.sum(), 1e-300)),
+    ]:
+        figures[name] = figures[f"{name}_interval"] = None
+        if not np.isnan(found.rates).any():
+            low, high = (_f1(draws) @ shares for draws in found.draws())
+            ends = np.quantile(low, TAIL), np.quantile(high, 1 - TAIL)
+            figures[name] = float(_f1(found.rates) @ shares)
+            figures[f"{name}_interval"] = np.clip(ends, 0, 1).tolist()
+    return figures
+
+
+def _f1(jaccard: FloatArray) -> FloatArray:
+    return 2 * jaccard / (1 + jaccard)

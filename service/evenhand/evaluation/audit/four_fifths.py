@@ -1,0 +1,23 @@
+"""The four-fifths rule: no group's selection rate is below 80% of the highest."""
+
+from collections.abc import Sequence
+
+# 48% over 60% meets the rule, though in floating point it is just under 0.8.
+_LEAST = 0.8 - 1e-12
+
+
+def is_met(ratio: float) -> bool:
+    return ratio >= _LEAST
+
+
+def is_settled(interval: Sequence[float]) -> bool:
+    """Whether the whole interval is on one side of the rule."""
+    return is_met(interval[0]) == is_met(interval[1])
+
+
+def shown(ratio: float) -> str:
+    """Two decimals, or as many more as keep a ratio that fails from rounding to 0.80."""
+    if ratio >= 1000:
+        return "over 1,000"
+    texts = (f"{ratio:.{digits}f}" for digits in range(2, 17))
+    return next(text for text in texts if is_met(float(text)) == is_met(ratio))

@@ -1,0 +1,175 @@
+"""Who is selected: by a field of decisions, a score, a repaired score, or a policy."""
+
+from dataclasses import dataclass
+from typing import Literal, cast
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.columns import Columns, read_column, read_numbers, read_outcomes, read_texts
+from evenhand.core.errors import InvalidInputError, listed, quoted
+from evenhand.core.features import Scalar
+from evenhand.core.notices import Notice, counted, notice
+from evenhand.core.values import (
+    UnreadableValueError,
+    as_text,
+    comparable,
+    find_name,
+    fold,
+    is_missing,
+    read_number,
+)
+from evenhand.evaluation.audit.people import People
+from evenhand.evaluation.audit.rates import Proportions
+from evenhand.evaluation.audit.spec import AuditFields
+from evenhand.serving.deciding import Decider
+from evenhand.serving.fitted import EMPTY, Coded
+from evenhand.serving.projection import Projector
+
+_TIED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Selections:
+    """Per record, its chance of being selected, or NaN if it has no decision."""
+
+    selected: FloatArray
+    before: FloatArray | None = None
+    """Without the map or the policy, if there is one."""
+    cut_off: float | None = None
+
+
+def read_favourable(
+    records: Columns, name: str, favourable: Scalar | None, notices: list[Notice]
+) -> FloatArray:
+    """As `read_outcomes`. A third value is often the favourable one misspelt, so it is named."""
+    outcomes = read_outcomes(records, name, favourable, notices)
+    texts = read_texts(records.column(name), np.flatnonzero(outcomes == 0))[0]
+    others = list({comparable(text): text for text in texts if not is_missing(text)}.values())
+    if favourable is not None and len(others) > 1:
+        detail = (
+            f"{quoted(name)} has more than two values. Only {quoted(as_text(favourable))} was "
+            f"counted as favourable, and {listed(others)} were all counted as unfavourable."
+        )
+        notices.append(notice("several-unfavourable-values", detail))
+    return outcomes
+
+
+def by_score(
+    records: Columns,
+    people: People,
+    fields: AuditFields,
+    projector: Projector | None,
+    notices: list[Notice],
+) -> Selections:
+    name, sign = cast(str, fields.score), -1.0 if fields.better == "lower" else 1.0
+    scores = read_numbers(records.column(name)).numbers
+    counts = (people.groups >= 0) & ~np.isnan(scores)
+    if not counts.any():
+        raise InvalidInputError(f"No record that has a group has a {quoted(name)}.", "/score")
+    if missing := int(((people.groups >= 0) & ~counts).sum()):
+        detail = f"{counted(missing, 'record')} had no {quoted(name)}, and so no decision."
+        notices.append(notice("skipped", detail))
+    own, weights = scores[counts], people.weights[counts]
+    cut_off = _median(own, weights) if fields.cut_off is None else fields.cut_off
+    passing = sign * own >= sign * cut_off
+    share = np.average(passing, weights=weights)
+    if passing.all() or not passing.any():
+        detail = (
+            f"{'Every' if passing.all() else 'No'} record reaches the cut-off {as_text(cut_off)}, "
+            f"so the selection rates say nothing about fairness. The scores run from {own.min():g} "
+            f"to {own.max():g}. Give a `cut_off` that some records reach and others do not."
+        )
+        notices.append(notice("cut-off-separates-nobody", detail))
+    elif fields.cut_off is None and (own == cut_off).sum() > 1 and share > 0.5 + _TIED_SHARE:
+        detail = (
+            f"Many scores equal the median, {as_text(cut_off)}. They all reach the cut-off, so "
+            f"{share:.0%} of the records are selected rather than half. If decisions are made at "
+            "another score, give it as `cut_off`."
+        )
+        notices.append(notice("tied-at-median", detail))
+    selected = np.where(np.isnan(scores), np.nan, sign * scores >= sign * cut_off)
+    if projector is None:
+        return Selections(selected, cut_off=cut_off)
+    if (feature := find_name(name, projector.names)) is None:
+        detail = (
+            f"The map repairs {listed(projector.names)}, not {quoted(name)}, so the selection "
+            "rates are those of the scores as they were sent. To see what the map does to a "
+            "model's decisions, project the records, score them again, and audit the result."
+        )
+        notices.append(notice("score-not-repaired", detail))
+        return Selections(selected, cut_off=cut_off)
+    repaired = _after_repair(records, projector, feature, sign, cut_off)
+    return Selections(np.where(np.isnan(repaired), selected, repaired), selected, cut_off)
+
+
+def _median(scores: FloatArray, weights: FloatArray) -> float:
+    """With equal weights, this is the ordinary median."""
+    order = np.argsort(scores)
+    running = np.cumsum(weights[order] / weights.max())
+    middle = np.searchsorted(running, running[-1] / 2 * np.array([1 - 1e-12, 1 + 1e-12]))
+    return float(scores[order][middle].mean())
+
+
+def _after_repair(
+    records: Columns, projector: Projector, name: str, sign: float, cut_off: float
+) -> FloatArray:
+    """Each record's chance of passing, over the map's draws. NaN if the map leaves it unchanged."""
+    place, weights = projector.names.index(name), projector.map.weights
+    try:
+        values = np.array(list(map(read_number, projector.target_features[place].outputs)), float)
+    except UnreadableValueError:
+        raise InvalidInputError(
+            f"The map gives {quoted(name)} values that are not numbers, so they cannot be compared "
+            "with a cut-off.",
+            "/score",
+        ) from None
+    passing = sign * values[projector.map.problem.target.cells[:, place]] >= sign * cut_off
+    chances = csr_array((weights.data, weights.indices, weights.indptr), weights.shape) @ passing
+    columns = [read_column(feature, records.column(feature.name)) for feature in projector.features]
+    statuses, cells = projector.place_all(columns)
+    return np.where(statuses < EMPTY, chances[cells].clip(0, 1), np.nan)
+
+
+@dataclass
+class _PlainDecisions:
+    explain: bool = False
+    on_invalid: Literal["error", "pass"] = "error"
+
+
+def by_policy(
+    records: Columns, people: People, decider: Decider, asked: float | None, notices: list[Notice]
+) -> Selections:
+    policy, run = decider.policy, decider.apply_to_table(_PlainDecisions())
+    cut_offs = policy.spec["cut_offs"]
+    if asked is not None and asked not in cut_offs:
+        raise InvalidInputError(
+            f"The policy's cut-offs are {', '.join(map(as_text, cut_offs))}. Choose one of them.",
+            "/cut_off",
+        )
+    (changes,) = run.changes(records)
+    notices += run.notices
+    known = set(map(fold, policy.groups))
+    if strangers := [name for name in people.names if fold(name) not in known]:
+        detail = (
+            f"The policy was made for the groups {listed(sorted(policy.groups))}. It makes no "
+            f"promise about {listed(strangers)}."
+        )
+        notices.append(notice("groups-differ-from-policy", detail))
+    before, after = (
+        cast(Coded, changes.added[name]).picks for name in ("_outcome_before", "_outcome")
+    )
+
+    def passing(outcomes: IntArray, cut_off: float) -> FloatArray:
+        return np.where(
+            outcomes < 0, np.nan, outcomes > policy.cut_offs.index(policy.sign * cut_off)
+        )
+
+    def ratio(cut_off: float) -> float:
+        rates = Proportions.of(people, passing(after, cut_off)).rates
+        rates = rates[~np.isnan(rates)]
+        return float(rates.min() / rates.max()) if rates.any() else 1.0
+
+    chosen = min(cut_offs, key=ratio) if asked is None else asked
+    return Selections(passing(after, chosen), passing(before, chosen), chosen)

@@ -1,0 +1,127 @@
+"""What an audit is asked to measure."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.records import Record
+from evenhand.core.schema import Level, Name, Names, Number, Strict, as_list
+from evenhand.core.values import fold
+
+
+class AuditFields(Strict):
+    group: Names
+    """The field that holds each person's group. Several are crossed."""
+    prediction: Name | None = None
+    """The field that holds the decision."""
+    score: Name | None = None
+    """In place of `prediction`: the field that holds a score. A record is selected if its score
+    reaches `cut_off`."""
+    cut_off: Number | None = None
+    """With `score`, default: the median. With `policy_id`, which of the policy's cut-offs to audit;
+    default: the one with the lowest ratio."""
+    better: Literal["higher", "lower"] | None = None
+    """Which values of `score` are selected. Default: higher."""
+    label: Name | None = None
+    """The field that holds the true outcome. It adds accuracy and error rates."""
+    favourable: Level | None = None
+    """The value of `prediction` and `label` that is good for the person. Default: 1, or true."""
+    favourable_label: Level | None = None
+    """The favourable value of `label`, if it is not the same as that of `prediction`."""
+    reference: Name | None = None
+    """A group. `reference_ratios` then has each group's selection rate over this group's."""
+    weight: Name | None = None
+    """The field that holds each record's weight."""
+    keep: list[Name] = Field(default=[], max_length=1000)
+    """Audit only these groups."""
+    rest: Name | None = None
+    """With `keep`: pool the other groups under this name, rather than leave them out."""
+    map_id: Name | None = None
+    """A map, to measure the groups' gap before and after it. Send records unrepaired. If the map
+    repairs `score`, the decisions are those after repair, and `before` has those without it."""
+    policy_id: Name | None = None
+    """In place of `prediction`: a policy, which decides these records. `before` then has the
+    figures of the score alone."""
+
+    def named(self) -> list[tuple[str, str]]:
+        """Each option that names a field of the records, with that field."""
+        options = [("group", name) for name in as_list(self.group)]
+        others = ("weight", "prediction", "score", "label")
+        return options + [(option, name) for option in others if (name := getattr(self, option))]
+
+    @property
+    def has_decisions(self) -> bool:
+        return bool(self.prediction or self.score or self.policy_id)
+
+    @property
+    def favourable_outcome(self) -> Level | None:
+        """The favourable value of `label`. None stands for 1, or true."""
+        return self.favourable if self.favourable_label is None else self.favourable_label
+
+
+class AuditSpec(AuditFields):
+    records: Annotated[list[Record], Field(min_length=1, fail_fast=True)]
+
+
+def check_audit(fields: AuditFields) -> None:
+    def refuse(wrong: object, detail: str, option: str | None) -> None:
+        if wrong:
+            raise InvalidInputError(detail, option and f"/{option}")
+
+    scored = fields.score or fields.policy_id
+    refuse(
+        not (fields.has_decisions or fields.map_id),
+        "There is nothing to audit. Give `prediction`, `score`, `map_id` or `policy_id`.",
+        None,
+    )
+    refuse(
+        fields.policy_id and (fields.prediction or fields.map_id),
+        "A policy makes its own decisions, so `policy_id` goes with neither `prediction` nor "
+        "`map_id`.",
+        "policy_id",
+    )
+    refuse(
+        fields.score and fields.prediction,
+        "Give `prediction` for a field of decisions, or `score` for a field of scores, not both.",
+        "score",
+    )
+    refuse(
+        fields.cut_off is not None and not scored,
+        "`cut_off` goes with `score` or `policy_id`.",
+        "cut_off",
+    )
+    refuse(fields.better and not scored, "`better` goes with `score`.", "better")
+    refuse(
+        fields.favourable is not None and scored and not fields.label,
+        "`favourable` is a value of `prediction` or `label`, and neither was given. To select "
+        "low scores, use `better=lower`.",
+        "favourable",
+    )
+    refuse(
+        fields.favourable_label is not None and not fields.label,
+        "`favourable_label` goes with `label`.",
+        "favourable_label",
+    )
+    refuse(
+        fields.reference and not fields.has_decisions,
+        "`reference` compares selection rates, so it needs `prediction`, `score` or `policy_id`.",
+        "reference",
+    )
+
+
+def with_policy(fields: AuditFields, policy: Mapping[str, Any]) -> AuditFields:
+    """A policy's spec settles the score, and knows which value of its own label is favourable."""
+    for option in ("score", "better"):
+        if (given := getattr(fields, option)) and fold(given) != fold(policy[option]):
+            raise InvalidInputError(
+                f"The policy was made with `{option}` set to {quoted(policy[option])}, not "
+                f"{quoted(given)}. Leave `{option}` out.",
+                f"/{option}",
+            )
+    settled = {"score": policy["score"], "better": policy["better"]}
+    same_label = fields.label and fold(fields.label) == fold(policy.get("label") or "")
+    if same_label and fields.favourable_outcome is None:
+        settled["favourable_label"] = policy.get("favourable")
+    return fields.model_copy(update=settled)
