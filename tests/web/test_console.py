@@ -1,6 +1,7 @@
-"""The console's whole path in headless Chromium, by keyboard, on a service with keys."""
+"""The console's three paths in headless Chromium, on a screen 375 pixels wide."""
 
-import csv
+import io
+import json
 import os
 import re
 import shutil
@@ -9,29 +10,39 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.processes import Server, eventually
+from evenhand.fitting.policies.loans import loan_applicants
+from tests.support.api import ok, refused
+from tests.support.processes import ROOT, Server, eventually
 
 FEATURE, GROUP = "<img src=x onerror=alert(1)>", "<script>alert(2)</script>"
 NAMES = ("chromium", "chromium-browser", "google-chrome")
 BROWSER = os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, NAMES)), None)
-pytestmark = pytest.mark.skipif(not BROWSER, reason="needs Chromium on PATH, or named in CHROMIUM")
+WIDTH = 375
+UNLABELLED = """[...document.querySelectorAll("input, select, textarea")]
+    .filter((field) => !field.labels.length && !field.ariaLabel).map((field) => field.outerHTML)"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not BROWSER:
+        pytest.skip("needs Chromium on PATH, or named in CHROMIUM")
+    expect.set_options(timeout=60_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER)
 
 
 @pytest.fixture
-def page(tmp_path):
-    with Server(tmp_path, api_keys="secret") as server, sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER)
-        page, mishaps = browser.new_page(base_url=server.url), []
-        page.on("dialog", lambda dialog: mishaps.append(dialog.message))
-        page.on("pageerror", lambda error: mishaps.append(error.message))
-        page.on(
-            "console", lambda said: "Content Security" in said.text and mishaps.append(said.text)
-        )
-        own = (server.url, "blob:")
-        page.on("request", lambda sent: sent.url.startswith(own) or mishaps.append(sent.url))
-        expect.set_options(timeout=30_000)
-        yield page
-        browser.close()
+def page(browser, server):
+    page = browser.new_page(base_url=server.url, viewport={"width": WIDTH, "height": 700})
+    page.set_default_timeout(60_000)
+    mishaps = []
+    page.on("dialog", lambda dialog: mishaps.append(dialog.message))
+    page.on("pageerror", lambda error: mishaps.append(error.message))
+    page.on("console", lambda said: "Content Security" in said.text and mishaps.append(said.text))
+    own = (server.url, "blob:")
+    page.on("request", lambda sent: sent.url.startswith(own) or mishaps.append(sent.url))
+    yield page
+    page.close()
     assert mishaps == []
 
 
@@ -45,68 +56,320 @@ def press(page, control, key="Enter"):
     raise AssertionError(f"the keyboard cannot reach {control}")
 
 
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
+def button(within, name):
+    return within.get_by_role("button", name=name, exact=True)
 
 
-def test_from_a_survey_to_a_repaired_file(page, tmp_path):
-    survey, records = tmp_path / "survey.csv", tmp_path / "records.csv"
-    people = [(GROUP, n % 3, n % 2) for n in range(150)] + [("B", n % 4, n % 2) for n in range(200)]
-    pd.DataFrame(people, columns=["group", FEATURE, "other"]).to_csv(survey, index=False)
-    pd.DataFrame({"id": range(60), FEATURE: [n % 4 for n in range(60)]}).to_csv(
-        records, index=False
-    )
+def field(page, label):
+    return page.get_by_label(re.compile(rf"^\s*{re.escape(label)}")).locator("visible=true")
 
-    assert "default-src 'none'" in page.goto("/").headers["content-security-policy"]
-    page.get_by_label("Table of the groups").set_input_files(survey)
-    for key, then in (("wrong", "That key was refused"), ("secret", None)):
-        expect(page.get_by_label("API key")).to_be_focused()
-        page.keyboard.type(f"{key}\n")
-        if then:
-            expect(page.get_by_role("dialog")).to_contain_text(then)
-    expect(page.get_by_label("A row for each person")).to_be_checked()
-    press(page, page.get_by_label("other", exact=True), "Space")
-    press(page, button(page, "Read the table"))
-    read = page.locator("#table-form .outcome")
-    expect(read).to_contain_text("2 groups over 4 cells")
-    for words in (FEATURE, GROUP, "0.250"):
-        expect(read).to_contain_text(words)
 
-    page.get_by_label("File of records").set_input_files(
-        {"name": "bad.csv", "mimeType": "text/csv", "buffer": b"x\n1"}
-    )
-    press(page, button(page, "Count the records"))
-    expect(page.get_by_role("alert")).to_contain_text(f"There is no column '{FEATURE}'")
-    page.get_by_label("File of records").set_input_files(records)
-    press(page, button(page, "Count the records"))
-    expect(page.get_by_text("Counted 60 records")).to_be_visible()
+def choose(page, choices):
+    for label, value in choices.items():
+        field(page, label).select_option(value)
 
-    press(page, button(page, "Choose 0.9"))
-    expect(page.locator("#frontier circle")).to_have_count(6)
-    expect(page.locator("#promise-words")).to_contain_text("90%")
-    page.get_by_label("Name of the map").fill(GROUP)
-    press(page, button(page, "Make the map"))
-    expect(page.get_by_role("heading", level=1, name=GROUP)).to_be_focused()
-    report = page.frame_locator("iframe")
-    expect(report.locator(".promise")).to_contain_text(
-        f"{FEATURE} selects every group at no less than 90%"
-    )
-    expect(report.locator(".promise")).to_have_css("border-left-width", "4px")
 
-    page.get_by_label("File to repair").set_input_files(records)
-    expect(page.get_by_label("Id column")).to_have_value("id")
+def file(name, rows, separator=","):
+    text = rows if isinstance(rows, str) else pd.DataFrame(rows).to_csv(index=False, sep=separator)
+    return {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+
+
+def figure(page, term):
+    return page.locator(".figures div:visible").filter(has_text=term).locator("dd").first
+
+
+def downloaded(page, control):
     with page.expect_download() as download:
-        press(page, button(page, "Repair and download"))
-    assert download.value.suggested_filename == "records-repaired.csv"
-    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
-    assert [(row["id"], row["_status"]) for row in rows] == [(str(n), "ok") for n in range(60)]
+        control.click()
+    return download.value.suggested_filename, download.value.path().read_text()
 
-    map_id = page.url.rpartition("/")[2]
-    press(page, page.get_by_role("link", name="Maps", exact=True))
-    expect(page.get_by_role("link", name=GROUP)).to_be_visible()
-    page.get_by_label("Map id or @alias").fill(map_id)
+
+def example(api, name):
+    return pd.read_csv(io.StringIO(api.get(f"/console/examples/{name}").text))
+
+
+def try_example(page, path):
+    page.goto("/")
+    press(page, button(page.get_by_role("region", name=path), "Try the example"))
+
+
+def opened(page, api, kind):
+    page.wait_for_url(f"**/#/{kind}/*")
+    return ok(api.get(f"/v1/{kind}/{page.url.rpartition('/')[2]}"))
+
+
+def assert_usable(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= WIDTH
+    assert page.evaluate(UNLABELLED) == []
+
+
+def test_the_examples_are_those_of_the_docs(api):
+    for served, kept in (("loan-survey.csv", "survey.csv"), ("loan-scores.csv", "scored.csv")):
+        assert example(api, served).equals(pd.read_csv(ROOT / "docs/examples" / kept))
+    refused(api.get("/console/examples/other.csv"), 404, "loan-survey.csv")
+    assert api.get("/console/main.js").headers["cache-control"] == "no-cache"
+
+
+def test_an_audit_of_the_example_and_then_of_a_file(page, api):
+    try_example(page, "Audit my decisions")
+    loans = example(api, "loan-decisions.csv")
+    rates, result = loans.groupby("sex").approved.mean(), page.locator("#audit-form .outcome")
+    expect(figure(page, "Lowest ratio")).to_contain_text(f"{rates.min() / rates.max():.2f}")
+    expect(figure(page, "Accuracy")).to_contain_text(
+        f"{(loans.approved == loans.repaid).mean():.1%}"
+    )
+    expect(result).to_contain_text("do not meet the four-fifths rule")
+    assert_usable(page)
+
+    # A low risk is good, and so is the outcome "no". Neither may be guessed.
+    people = [
+        {"race": group, "risk": n % 10 + extra, "failed": "yes" if n % 10 > 5 else "no"}
+        for group, extra in ((GROUP, 2), ("B", 0), ("C", 1), ("D", 1))
+        for n in range(100)
+    ]
+    field(page, "File to audit").set_input_files(file("risks.csv", people, ";"))
+    expect(field(page, "Score column")).to_have_value("risk")
+    expect(result).to_be_empty()
+    choose(page, {"True outcome": "failed", "Reference group": "B"})
+    for label in ("Which scores", "Outcome that deserves"):
+        expect(field(page, label)).to_have_value("")
+    choose(page, {"Which scores": "lower", "Outcome that deserves": "no"})
+    field(page, "Cut-off").fill("5")
+    for group in "CD":
+        page.get_by_role("checkbox", name=group, exact=True).uncheck()
+    field(page, "Pool the unticked").check()
+    button(page, "Run the audit").click()
+    expect(result).to_contain_text(f"“{GROUP}” is 0.67 times that of “B”")
+    expect(figure(page, "Accuracy")).to_contain_text("90.0%")
+    expect(result.get_by_role("row", name="All the rest").first).to_contain_text("0.83")
+    button(page, "Show the auditor's report").click()
+    expect(page.frame_locator("iframe").locator(".promise")).to_contain_text("0.67")
+    assert_usable(page)
+    field(page, "Cut-off").fill("6")
+    expect(result).to_be_empty()
+
+
+def test_a_policy_from_the_example_and_then_from_a_survey(page, api):
+    try_example(page, "Make my model's decisions fair")
+    result = page.locator("#policy-form .outcome")
+    expect(figure(page, "Lowest ratio")).to_contain_text("→ 0.80The 95% interval is")
+    expect(result).to_contain_text("acts on estimated group membership")
+    expect(result.get_by_role("columnheader", name="Accuracy")).to_be_visible()
+    press(page, button(page, "Choose 0.9"))
+    expect(figure(page, "Lowest ratio")).to_contain_text("→ 0.90")
+    assert_usable(page)
+
+    survey = pd.DataFrame(loan_applicants(1500, seed=7)).rename(columns={"hours": FEATURE})
+    field(page, "Survey file").set_input_files(file("mine.csv", survey, ";"))
+    expect(page.get_by_role("checkbox", name=FEATURE, exact=True)).to_be_checked()
+    expect(result).to_be_empty()
+    expect(field(page, "Scored records")).to_have_value("")
+    page.get_by_role("checkbox", name="age", exact=True).uncheck()
+    field(page, "Value").fill("0.7")
+    choose(page, {"Confidence": "0.9"})
+    field(page, "Only move people up").check()
+    field(page, "Cut-off").fill("7")
+    button(page, "Make the policy").click()
+    expect(page.get_by_role("alert")).to_contain_text("cut-off 7")
+    field(page, "Cut-off").fill("0.6")
+    button(page, "Make the policy").click()
+    page.get_by_role("link", name="Open the policy").click()
+    policy = opened(page, api, "policies")
+    asked = {"features": [FEATURE, "occupation"], "cut_offs": [0.6], "confidence": 0.9}
+    assert policy["spec"].items() >= (asked | {"moves": "up", "label": "repaid"}).items()
+    assert policy["name"] == "p_repay, from mine.csv"
+    point = next(own for own in policy["report"]["frontier"] if own["value"] == 0.7)
+    shown = page.locator("#item tr.chosen td").last.inner_text()
+    assert float(shown.rstrip("%")) == pytest.approx(100 * point["accuracy"], abs=0.051)
+
+    name, text = downloaded(page, button(page, "Decide and download"))
+    decided = pd.read_csv(io.StringIO(text), sep=";")
+    assert name == "mine-decided.csv"
+    assert decided["_outcome_before"].tolist() == (survey.p_repay >= 0.6).tolist()
+    assert (decided["_outcome"] - decided["_outcome_before"]).agg(["min", "max"]).tolist() == [0, 1]
+    expect(page.get_by_text("1,500 rows came in, and 1,500 rows went out")).to_be_visible()
+    button(page, "Drift").click()
+    expect(page.get_by_text("No drift was found in the 1,500 records")).to_be_visible()
+    assert_usable(page)
+
+    page.get_by_role("link", name="audit this policy").click()
+    field(page, "File to audit").set_input_files(file("mine.csv", survey))
+    expect(field(page, "Stored policy")).to_have_value(policy["id"])
+    button(page, "Run the audit").click()
+    rates = decided.groupby("sex")["_outcome"].mean()
+    expect(figure(page, "Lowest ratio")).to_contain_text(f"→ {rates.min() / rates.max():.2f}")
+
+
+def test_a_policy_from_one_published_table_for_each_group(page, api):
+    people = pd.DataFrame(loan_applicants(3000, seed=8))
+    tables = [
+        file(f"{sex}.csv", own.groupby("occupation").size().rename("count").reset_index())
+        for sex, own in people.groupby("sex")
+    ]
+    page.goto("/#/fair")
+    field(page, "Published tables").check()
+    field(page, "Table of the groups").set_input_files(tables)
+    expect(button(page, "The table reads as it is.")).to_be_visible()
+    field(page, "Group in F.csv").fill("Women")
+    button(page, "Read the table").click()
+    field(page, "Scored records").set_input_files(file("scores.csv", people.drop(columns="sex")))
+    choose(page, {"Which scores": "higher", "Who passes": "select_shares"})
+    field(page, "Share that passes").fill("30")
+    button(page, "Make the policy").click()
+    expect(page.get_by_text("an estimate from published tables")).to_be_visible()
+    assert_usable(page)
+    policy = ok(api.get("/v1/policies"))["items"][0]
+    assert (policy["groups"], policy["spec"]["features"]) == (["M", "Women"], ["occupation"])
+    assert policy["report"]["after"]["passing_shares"] == [pytest.approx(0.3, abs=0.01)]
+    field(page, "Group in M.csv").fill("Men")
+    expect(page.locator("#policy-form .outcome")).to_be_empty()
+
+
+def test_a_map_from_the_example_with_accuracy_on_its_frontier(page, api):
+    def stored():
+        return [ok(api.get(f"/v1/{kind}"))["items"] for kind in ("maps", "batches")]
+
+    earlier = stored()[0]
+    try_example(page, "Repair my records")
+    records = example(api, "school-records.csv")
+    unrepaired = ((records.score >= -5) == records.graduated).mean()
+    told = page.locator("#accuracy-form .done")
+    shown = re.search(r"it is ([\d.]+)%", told.inner_text())[1]
+    assert float(shown) == pytest.approx(100 * unrepaired, abs=0.051)
+    accuracy = float(page.locator("#frontier tr.chosen td").last.inner_text().rstrip("%"))
+    maps, batches = stored()
+    assert (maps, batches[0]["file"]) == (earlier, "school-records.csv")
+    assert_usable(page)
+    field(page, "Cut-off").fill("0")
+    expect(page.locator("#frontier").get_by_role("columnheader", name="Accuracy")).to_have_count(0)
+
+    button(page, "Make the map").click()
+    repair = opened(page, api, "maps")
+    assert repair["spec"]["keep_order"]
+    expect(figure(page, "Order reversal")).to_contain_text("0.0 points")
+    expect(field(page, "Id column")).to_have_value("id")
+    choose(page, {"Results for each record": "split"})
+    rows = pd.read_csv(io.StringIO(downloaded(page, button(page, "Repair and download"))[1]))
+    right = rows["_weight"] @ ((rows.score >= -5) == rows.graduated) / len(records)
+    assert accuracy == pytest.approx(100 * right, abs=0.051)
+    expect(page.get_by_text(f"2,000 rows came in, and {len(rows):,} rows went out")).to_be_visible()
+
+
+def test_a_suggested_reading_is_a_button_with_a_preview(page):
+    counts = {2019: ((10, 90), (30, 70)), 2020: ((20, 80), (60, 40))}
+    rows = [
+        {"year": year, "sex": sex, "age": age, "count": count}
+        for year, by_sex in counts.items()
+        for sex, own in zip(("Male", "Female"), by_sex, strict=True)
+        for age, count in zip(("Under 30", "30 and over"), own, strict=True)
+    ]
+    page.goto("/#/repair")
+    field(page, "Table of the groups").set_input_files(file("ages.csv", rows))
+    suggestion = page.locator(".suggestions li").filter(has_text="2020")
+    expect(suggestion.locator("tbody tr").first).to_have_text("Under 3020.0%60.0%")
+    assert_usable(page)
+    button(page, "Read the table").click()
+    expect(page.get_by_role("alert")).to_contain_text("year")
+    press(page, suggestion.get_by_role("button"))
+    expect(page.get_by_role("group", name="The features")).to_contain_text("0.400")
+    expect(button(page, "Make the map")).to_be_visible()
+    field(page, "Options for the table").fill("where=year:2019")
+    expect(button(page, "Make the map")).to_be_hidden()
+    button(page, "Read the table").click()
+    expect(page.get_by_role("group", name="The features")).to_contain_text("0.200")
+
+
+def test_a_list_has_aliases_reports_exports_and_deletes(page, api):
+    table = {"features": ["x"], "cells": [[0], [1]], "counts": {GROUP: [71, 29], "B": [43, 57]}}
+    population = api.population({"tables": [table]})
+    old, new = (
+        api.map(population, name=name, parity={"kind": "min_ratio", "value": value})
+        for name, value in (("console old", 0.7), ("console new", 0.9))
+    )
+    page.goto("/#/maps")
+    old_card, new_card = (page.get_by_role("region", name=own["name"]) for own in (old, new))
+    for words in (GROUP, "70% or more", old["id"]):
+        expect(old_card).to_contain_text(words)
+    for card in (old_card, new_card):
+        button(card, "Aliases").click()
+        card.get_by_label("Alias to point here").fill("console-live")
+        button(card, "Set the alias").click()
+        expect(card).to_contain_text(re.compile("now points at|If you move it"))
+    assert ok(api.get("/v1/aliases/console-live"))["map_id"] == old["id"]
+    button(new_card, "Move the alias").click()
+    expect(new_card.locator(".badge")).to_have_text("@console-live")
+    expect(old_card.locator(".badge")).to_have_count(0)
+    assert_usable(page)
+
+    exported = json.loads(downloaded(page, button(old_card, "Export"))[1])
+    assert exported == ok(api.get(f"/v1/maps/{old['id']}/export"))
+    for card in (new_card, old_card):
+        button(card, "Delete").click()
+        button(card, "Delete this map").click()
+    expect(new_card.get_by_role("alert")).to_contain_text("@console-live points at this map")
+    expect(page.get_by_text("“console old” has been deleted")).to_be_visible()
+    assert api.get(f"/v1/maps/{old['id']}").status_code == 404
+
+    field(page, "Id or @alias").fill("@console-live")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("heading", level=1, name=GROUP)).to_be_visible()
+    expect(page.get_by_role("heading", level=1, name="console new")).to_be_focused()
+    button(page, "Report").click()
+    promise = page.frame_locator("iframe").locator(".promise")
+    expect(promise).to_contain_text("90%")
+    expect(promise).to_have_css("border-left-width", "4px")
+    button(page, "Aliases").click()
+    button(page, "Remove @console-live").click()
+    button(page, "Remove the alias").click()
+    expect(page.get_by_text("No alias points at this map")).to_be_visible()
+
+
+class TestWithKeys:
+    @pytest.fixture
+    def server(self, tmp_path):
+        with Server(tmp_path, api_keys="secret") as running:
+            yield running
+
+    def test_from_a_survey_to_a_repaired_file_by_keyboard(self, page):
+        people = [(GROUP, n % 3, n % 2) for n in range(150)]
+        people += [("B", n % 4, n % 2) for n in range(200)]
+        survey = file("survey.csv", pd.DataFrame(people, columns=["group", FEATURE, "other"]))
+        records = file("records.csv", {"id": range(60), FEATURE: [n % 4 for n in range(60)]}, ";")
+
+        assert "default-src 'none'" in page.goto("/").headers["content-security-policy"]
+        press(page, page.get_by_role("link", name="Repair my records"))
+        field(page, "Table of the groups").set_input_files(survey)
+        for key, note in (("wrong", "It is kept in this tab"), ("secret", "That key was refused")):
+            expect(page.get_by_role("dialog")).to_contain_text(note)
+            expect(page.get_by_label("API key")).to_be_focused()
+            page.keyboard.type(f"{key}\n")
+        expect(field(page, "Layout")).to_have_value("people")
+        press(page, page.get_by_role("checkbox", name="other", exact=True), "Space")
+        press(page, button(page, "Read the table"))
+        for words in ("2 groups over 4 cells", FEATURE, GROUP, "0.250"):
+            expect(page.locator("#map-tables .outcome")).to_contain_text(words)
+
+        field(page, "File of records").set_input_files(file("bad.csv", "x\n1"))
+        expect(page.get_by_role("alert")).to_contain_text(f"There is no column '{FEATURE}'")
+        expect(button(page, "Make the map")).to_be_hidden()
+        field(page, "File of records").set_input_files(records)
+        expect(page.get_by_text("Counted 60 records")).to_be_visible()
+        press(page, field(page, "Keep order"), "Space")
+        press(page, button(page, "Choose 0.9"))
+        expect(page.locator("#frontier circle")).to_have_count(6)
+        field(page, "Name of the map").fill(GROUP)
+        press(page, button(page, "Make the map"))
+        expect(page.get_by_role("heading", level=1, name=GROUP)).to_be_focused()
+        expect(page.locator("#item .note")).to_contain_text("90% or more")
+        expect(page.locator("#item .facts")).to_contain_text("survey.csv, records.csv")
+        expect(page.locator("#item .facts")).not_to_contain_text("Order is kept")
+        assert_usable(page)
+
+        expect(field(page, "Id column")).to_have_value("id")
+        with page.expect_download() as download:
+            press(page, button(page, "Repair and download"))
+        assert download.value.suggested_filename == "records-repaired.csv"
+        rows = pd.read_csv(download.value.path(), sep=";")
+        assert (rows["id"].tolist(), set(rows["_status"])) == (list(range(60)), {"ok"})
 
 
 def test_the_demo_loads_one_map_and_one_policy_however_often_it_starts(tmp_path):

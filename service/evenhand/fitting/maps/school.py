@@ -32,3 +32,22 @@ def school_map_options() -> dict[str, Any]:
     mass = ndtr((SCORES + 1 + 5) / 5) - ndtr((SCORES + 5) / 5)
     target = {"kind": "distribution", "cells": SCORES[:, None].tolist(), "mass": mass.tolist()}
     return {"cost_weights": {"score": 1}, "target": target}
+
+
+def school_table() -> list[dict[str, Any]]:
+    """Each group's count at each score, as it would be published."""
+    counts = school_population(school_applicants())["tables"][0]["counts"]
+    return [
+        {"score": score} | {group: own[place] for group, own in counts.items()}
+        for place, score in enumerate(SCORES.tolist())
+    ]
+
+
+def school_records(count: int = 2000, seed: int = 1) -> list[dict[str, Any]]:
+    """Other applicants, with no group. The paper has no outcomes, so `graduated` is made up."""
+    scores = np.array([applicant["score"] for applicant in school_applicants(count, seed)])
+    graduated = np.random.default_rng([seed, 1]).random(count) < ndtr((scores + 5) / 8)
+    return [
+        {"id": place + 1, "score": int(score), "graduated": int(outcome)}
+        for place, (score, outcome) in enumerate(zip(scores, graduated, strict=True))
+    ]

@@ -41,3 +41,11 @@ def loan_records() -> list[dict[str, Any]]:
         {name: value for name, value in applicant.items() if name not in ("sex", "repaid")}
         for applicant in loan_applicants(2000, seed=2)
     ]
+
+
+def loan_decisions() -> list[dict[str, Any]]:
+    """The people of `docs/examples/follow-up.csv`, approved if their score reaches 0.5."""
+    return [
+        applicant | {"approved": int(applicant["p_repay"] >= 0.5)}
+        for applicant in loan_applicants(2000, seed=3)
+    ]

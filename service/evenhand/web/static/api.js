@@ -4,21 +4,22 @@ import { $ } from "./dom.js";
 
 let asking = null;
 
+/** Resolves to whether a key was given. */
 function askForKey(note) {
   const dialog = $("#key-dialog");
   const form = $("#key-form");
-  asking ??= new Promise((resolve, reject) => {
+  asking ??= new Promise((resolve) => {
     $("#key-note").textContent = note;
+    $("#key-cancel").onclick = () => dialog.close();
     form.onsubmit = (event) => {
       event.preventDefault();
       sessionStorage.setItem("key", form.elements.key.value.trim());
-      form.reset();
       dialog.close("given");
     };
     dialog.onclose = () => {
       asking = null;
-      if (dialog.returnValue === "given") resolve();
-      else reject(new Error("This needs an API key. Try again to give one."));
+      form.reset();
+      resolve(dialog.returnValue === "given");
     };
     dialog.returnValue = "";
     dialog.showModal();
@@ -26,55 +27,66 @@ function askForKey(note) {
   return asking;
 }
 
-export async function call(path, { headers = {}, ...request } = {}) {
+/** With `optional`, a key that may not make this call is no reason to ask for another. */
+export async function call(path, { headers = {}, optional = false, ...request } = {}) {
   for (;;) {
     const key = sessionStorage.getItem("key");
     // A header holds bytes, and a key may have any letters.
     const bytes = key && String.fromCharCode(...new TextEncoder().encode(key));
     const all = key ? { ...headers, Authorization: `Bearer ${bytes}` } : headers;
     const reply = await fetch(`v1/${path}`, { ...request, headers: all }).catch(() => {
-      throw new Error("The service did not answer, or the file has changed since you chose it.");
+      throw new Error(`The service did not answer${request.body ? ", or a file has changed since you chose it" : ""}.`);
     });
     if (reply.ok) return reply;
-    const problem = await reply.json().catch(() => ({ detail: `The server said ${reply.status}.` }));
-    if (!key && reply.status === 401) await askForKey("It is kept in this tab, until you close it.");
-    else if (key && [401, 403].includes(reply.status)) await askForKey(`That key was refused. ${problem.detail}`);
-    else throw new Error(problem.detail);
+    const problem = await reply.json().catch(() => ({ detail: `The server answered with status ${reply.status}.` }));
+    if (key !== sessionStorage.getItem("key")) continue;
+    const needsKey = reply.status === 401 || (key && reply.status === 403 && !optional);
+    const note = key ? `That key was refused. ${problem.detail}` : "It is kept in this tab, until you close it.";
+    if (!needsKey || !(await askForKey(note))) {
+      throw Object.assign(new Error(problem.detail), { suggestions: problem.suggestions ?? [] });
+    }
   }
 }
 
-export const get = async (path, headers) => (await call(path, { headers })).json();
+export const get = async (path, request) => (await call(path, request)).json();
 
-export async function post(path, body) {
-  const headers = { "Content-Type": "application/json" };
-  return (await call(path, { method: "POST", headers, body: JSON.stringify(body) })).json();
+export const post = (path, body, { headers, ...request } = {}) =>
+  get(path, {
+    method: "POST",
+    body: JSON.stringify(body),
+    headers: { "Content-Type": "application/json", ...headers },
+    ...request,
+  });
+
+export const remove = (path, headers) => call(path, { method: "DELETE", headers });
+
+/** `parts` are pairs of a field and a file. In a form, the files keep their names. */
+export function send(path, query, parts, request = {}) {
+  const body = new FormData();
+  for (const [field, file] of parts) body.append(field, file);
+  return call(`${path}?${new URLSearchParams(query)}`, { method: "POST", body, ...request });
 }
 
-export const send = (path, query, file, headers = {}) =>
-  call(`${path}?${new URLSearchParams(query)}`, { method: "POST", body: file, headers });
+export const upload = async (...given) => (await send(...given)).json();
 
-export const upload = async (path, query, file) => (await send(path, query, file)).json();
+export async function everyItem(path, request) {
+  const items = [];
+  for (let cursor = ""; cursor !== null; ) {
+    const page = await get(`${path}?${new URLSearchParams({ cursor })}`, request);
+    items.push(...page.items);
+    cursor = page.next_cursor;
+  }
+  return items;
+}
 
-/** The `name=value` lines of a form's "More options". */
-export const moreOptions = (text) =>
-  text
-    .split(/\n|&(?=\w+=)/)
-    .filter((line) => line.trim())
-    .map((line) => [line.split("=")[0].trim(), line.split("=").slice(1).join("=").trim()]);
+export const cancel = (job) => post(`jobs/${job.id}/cancel`, {});
 
-const READING = ["sheet", "column", "header_row", "encoding", "separator", "decimal"];
-
-export const preview = (file, more) =>
-  upload("previews", moreOptions(more).filter(([name]) => READING.includes(name)), file);
-
-/** Follows a job to its result. `watch` sees each state of it. */
-export async function finish(job, watch) {
+/** Follows a job to its result. `watch` sees each state of it, and `signal` cancels it. */
+export async function finish(job, signal, watch = () => {}) {
   while (job.finished_at === null) {
     watch(job);
-    job = await get(`jobs/${job.id}`, { Prefer: "wait=1" });
+    job = await (signal.aborted ? cancel(job) : get(`jobs/${job.id}`, { headers: { Prefer: "wait=1" } }));
   }
   if (job.state !== "succeeded") throw new Error(job.error?.detail ?? "The job was cancelled.");
   return job.result;
 }
-
-export const cancel = (job) => post(`jobs/${job.id}/cancel`, {});

@@ -1,16 +1,20 @@
 // Building elements. Text is only ever added as text, so nothing a user names can become markup.
 
 export const $ = (selector, root = document) => root.querySelector(selector);
-export const percent = (share) => `${(100 * share).toFixed(1)}%`;
-export const whole = (count) => count.toLocaleString("en");
+export const $$ = (selector, root = document) => [...root.querySelectorAll(selector)];
+
+/** Replaces what an element holds. Children may be nested lists, and false or null is skipped. */
+export function put(element, ...children) {
+  element.replaceChildren(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return element;
+}
 
 function fill(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (typeof value === "function") element.addEventListener(name, value);
     else if (value !== false) element.setAttribute(name, value === true ? "" : value);
   }
-  element.append(...children.flat().filter((child) => child != null));
-  return element;
+  return put(element, children);
 }
 
 export const h = (tag, attributes = {}, ...children) =>
@@ -19,10 +23,19 @@ export const h = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
+export const fromTemplate = (id) => document.importNode($(`#${id}`).content.firstElementChild, true);
+
+export const button = (label, click, attributes = {}) =>
+  h("button", { type: "button", class: "plain", click, ...attributes }, label);
+
 export const choice = (name, value, checked, label = value) =>
   h("label", { class: "choice" }, h("input", { type: "checkbox", name, value, checked }), label);
 
-export const options = (values) => values.map((value) => h("option", { value }, value));
+export const option = (value, label = value) => h("option", { value }, label);
+
+export const quiet = (...children) => h("p", { class: "quiet" }, children);
+
+export const working = (words) => [quiet(words), h("progress", { "aria-label": words })];
 
 /** The service's sentences mark names with backticks. */
 export function message(kind, text) {
@@ -32,35 +45,40 @@ export function message(kind, text) {
 
 export const warnings = (list) => list.map((warning) => message("warning", warning.detail));
 
-/** Columns from `firstNumber` on are set as numbers. */
-export function table(header, rows, firstNumber = header.length) {
+/** Columns from `firstNumber` on are set as numbers. A wide table scrolls, also by keyboard. */
+export function table(label, header, rows, firstNumber = 1) {
   const cells = (tag, row) =>
-    row.map((cell, place) => h(tag, { class: place >= firstNumber && "number" }, cell));
-  const body = rows.map((row) => h("tr", {}, cells("td", row)));
-  return h("div", { class: "scroll" }, h("table", {}, h("tr", {}, cells("th", header)), body));
+    row.map((cell, place) => h(tag, { class: place >= firstNumber && "number", scope: tag === "th" && "col" }, cell));
+  const head = h("thead", {}, h("tr", {}, cells("th", header)));
+  const body = h("tbody", {}, rows.map((row) => h("tr", {}, cells("td", row))));
+  return h("div", { class: "scroll", role: "group", "aria-label": label, tabindex: 0 }, h("table", {}, head, body));
 }
 
-/** Runs `work` on submit, one at a time, and shows what it returns or why it failed. */
-export function onSubmit(form, work) {
-  const outcome = $(".outcome", form);
-  form.addEventListener("submit", async (event) => {
-    event.preventDefault();
-    if (form.ariaBusy === "true") return;
-    form.ariaBusy = "true";
-    outcome.replaceChildren(h("p", { class: "quiet" }, "Working…"));
-    try {
-      outcome.replaceChildren(...(await work(new FormData(form), outcome)));
-    } catch (error) {
-      outcome.replaceChildren(message("error", error.message));
-    } finally {
-      form.ariaBusy = "false";
-    }
-  });
+/** Each entry is a term, its value and perhaps a remark. One that is false or null is skipped. */
+export const terms = (kind, entries) =>
+  h(
+    "dl",
+    { class: kind },
+    entries
+      .filter(Boolean)
+      .map(([term, value, remark]) => h("div", {}, h("dt", {}, term), h("dd", {}, value, remark && h("small", {}, remark)))),
+  );
+
+/** Shows what `work` returns, or why it failed. A later call for the same place overrules it. */
+export async function load(place, words, work) {
+  const waiting = h("div", {}, working(words));
+  put(place, waiting);
+  const shown = await work().catch((error) => message("error", error.message));
+  if (waiting.parentNode === place) put(place, shown);
 }
 
-export function offerDownload(link, blob, name) {
-  if (link.href.startsWith("blob:")) URL.revokeObjectURL(link.href);
-  link.href = URL.createObjectURL(blob);
-  link.download = name;
+const downloads = new Set();
+
+/** Starts a download, and returns a link to it. Files whose links have left the page are freed. */
+export function download(blob, name) {
+  for (const earlier of downloads) if (!earlier.isConnected && downloads.delete(earlier)) URL.revokeObjectURL(earlier.href);
+  const link = h("a", { href: URL.createObjectURL(blob), download: name }, name);
+  downloads.add(link);
+  link.click();
   return link;
 }

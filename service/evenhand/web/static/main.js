@@ -1,38 +1,51 @@
-// Joins the steps, and shows the page that the address names.
+// Shows the page that the address names, and starts the examples.
 
-import { moreOptions, upload } from "./api.js";
-import { $, h, onSubmit, warnings, whole } from "./dom.js";
-import { showMap, showMaps } from "./maps.js";
-import { promiseStep } from "./promise-step.js";
-import { tableStep } from "./table-step.js";
+import { presetAudit, tryAuditExample } from "./audit-path.js";
+import { $, $$, load, put } from "./dom.js";
+import { showItem } from "./item-page.js";
+import { KINDS } from "./kinds.js";
+import { showList } from "./list-page.js";
+import { tryMapExample } from "./map-path.js";
+import { tryPolicyExample } from "./policy-path.js";
 
-let population = null;
+const EXAMPLES = { audit: tryAuditExample, fair: tryPolicyExample, repair: tryMapExample };
 
-tableStep((read) => {
-  population = read;
-  $("#batch-step").hidden = !population;
-  $("#batch-form .outcome").replaceChildren();
-  promiseStep(population && { population });
-});
-
-onSubmit($("#batch-form"), async (data) => {
-  const query = [["population_id", population.id], ...moreOptions(data.get("more"))];
-  const batch = await upload("batches/upload", query, data.get("file"));
-  if (batch.population_id === population?.id) promiseStep({ population, batch });
-  return [h("p", { class: "done" }, `Counted ${whole(batch.rows)} records.`), ...warnings(batch.warnings)];
-});
-
-function route() {
-  const [, section, reference] = location.hash.split("/");
-  const page = section !== "maps" ? "new" : reference ? "map" : "maps";
-  for (const name of ["new", "maps", "map"]) $(`#page-${name}`).hidden = name !== page;
-  for (const link of document.querySelectorAll("nav a")) {
-    link.ariaCurrent = link.getAttribute("href") === (page === "new" ? "#/" : "#/maps") ? "page" : null;
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
   }
-  if (page === "maps") showMaps();
-  if (page === "map") showMap(decodeURIComponent(reference));
-  return $(`#page-${page} h1`);
 }
 
-addEventListener("hashchange", () => route().focus());
+function route() {
+  const [, section, reference] = location.hash.split("/").map(decoded);
+  const kind = Object.hasOwn(KINDS, section) && KINDS[section];
+  const name = kind ? (reference ? "item" : "list") : Object.hasOwn(EXAMPLES, section) ? section : "start";
+  for (const page of $$(".page")) page.hidden = page.id !== `page-${name}`;
+  for (const link of $$("nav a")) link.ariaCurrent = link.hash === (kind ? `#/${section}` : "#/") ? "page" : null;
+  for (const place of [$("#list"), $("#item")]) put(place);
+  if (name === "audit") presetAudit(reference);
+  if (name === "list") showList(kind);
+  if (name === "item") showItem(kind, reference);
+  const title = $(`#page-${name} h1`);
+  document.title = name === "start" ? "Evenhand" : `${kind ? kind.heading : title.textContent} · Evenhand`;
+  return title;
+}
+
+for (const button of $$("[data-example]")) {
+  const path = button.dataset.example;
+  const note = $(`#page-${path} .example`);
+  button.addEventListener("click", () => {
+    location.hash = `#/${path}`;
+    if (!$("progress", note)) load(note, "Loading the example…", EXAMPLES[path]);
+  });
+  // The note describes the example's files, and not any that replace them.
+  $(`#page-${path}`).addEventListener("change", ({ target }) => target.type === "file" && put(note));
+}
+
+addEventListener("hashchange", () => {
+  route().focus();
+  scrollTo(0, 0);
+});
 route();

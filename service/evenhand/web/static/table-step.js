@@ -1,155 +1,167 @@
-// Step 1: choose how to read a table, and see how it was read.
+// The step that reads a population: choose a table, and choose how to read it.
 
-import { get, moreOptions, preview, upload } from "./api.js";
-import { $, choice, h, message, onSubmit, options, percent, table, warnings, whole } from "./dom.js";
+import { get, upload } from "./api.js";
+import { MOST_VALUES, examples, looksLikeGroup, named, offerColumns } from "./columns.js";
+import { $, $$, choice, fromTemplate, h, message, put, quiet } from "./dom.js";
+import { onSubmit, reveal, revealField, setFiles } from "./forms.js";
+import { groupsIn, keptGroups } from "./groups.js";
+import { parseOptions, readingOptions, writeOptions } from "./more-options.js";
+import { populationView, suggestionsView } from "./table-view.js";
 
-const form = $("#table-form");
-const fields = form.elements;
-const SHOWN_CELLS = 8;
-const MANY_VALUES = 20;
-let columns = [];
-
-const named = (name) => columns.find((column) => column.name === name);
-
-function guessLayout(rows) {
-  const countsOnly = columns.length > 2 && columns.slice(1).every((column) => column.numeric);
-  if (countsOnly && columns[0].distinct >= rows) return "wide";
-  const count = columns.findLast((column) => /^(n|count|freq|obs_value|people)/i.test(column.name));
-  if (count?.numeric) fields.count.value = count.name;
-  return count?.numeric || rows < 100 ? "long" : "people";
+function featureRow(column, isTicked, offersBins) {
+  const bins = h("input", { type: "text", value: "auto", spellcheck: "false", "aria-label": `Bins for ${column.name}` });
+  const binsPart = h("span", { class: "extra" }, h("small", {}, "Bins"), bins);
+  const tick = choice("feature", column.name, isTicked);
+  const showBins = () => (binsPart.hidden = !(offersBins && $("input", tick).checked));
+  tick.addEventListener("input", showBins);
+  showBins();
+  return h("div", { class: "feature" }, tick, examples(column), binsPart);
 }
 
-async function lookAtFile() {
-  const [file] = fields.file.files;
-  const outcome = $(".outcome", form);
-  $("#layout").hidden = true;
-  outcome.replaceChildren();
-  if (!file) return;
-  try {
-    const found = await preview(file, fields.more.value);
-    columns = found.columns.filter((column) => column.values.length);
-    const names = columns.map((column) => column.name);
-    fields.group.replaceChildren(...options(names));
-    fields.count.replaceChildren(...options(names));
-    const few = columns.filter((column) => column.distinct > 1 && column.distinct <= 16);
-    const likely = few.find((column) => /race|sex|gender|ethnic|group/i.test(column.name));
-    fields.group.value = (likely ?? few.find((column) => !column.numeric))?.name ?? names[0];
-    fields.count.value = columns.findLast((column) => column.numeric)?.name ?? "";
-    fields.layout.value = guessLayout(found.rows_seen);
-    $("#layout").hidden = false;
-    showChoices();
-  } catch (error) {
-    outcome.replaceChildren(message("error", error.message));
-  }
-}
+const groupNameField = ({ name }) =>
+  h("label", {}, `Group in ${name}`, h("input", { name: "group_name", required: true, value: name.replace(/\.\w+(\.gz)?$/, "") }));
 
-function featureRow(column, ticked) {
-  const examples = column.values.slice(0, 4).join(", ") + (column.distinct > 4 ? ", …" : "");
-  const bins = h("input", {
-    type: "text",
-    name: `bins:${column.name}`,
-    placeholder: "bin edges: 26, 36, 46",
-    "aria-label": `Bin edges for ${column.name}`,
-    hidden: true,
+const isListOfPeople = ({ suggestions }) =>
+  suggestions.length > 0 && suggestions.every(({ query }) => {
+    const asked = new URLSearchParams(query);
+    return asked.has("group") && !["count", "groups_in", "header_rows"].some((name) => asked.has(name));
   });
-  const tick = choice("feature", column.name, ticked, column.name || "(no name)");
-  const offerBins = () => {
-    bins.hidden = !($("input", tick).checked && column.numeric && column.distinct > MANY_VALUES);
-  };
-  tick.addEventListener("change", offerBins);
-  offerBins();
-  return h("div", { class: "feature" }, tick, h("small", {}, examples), bins);
-}
 
-function showChoices() {
-  const layout = fields.layout.value;
-  for (const part of form.querySelectorAll("[data-for]")) {
-    part.hidden = !part.dataset.for.includes(layout);
+/** `onPopulation` gets each population that is read, and null as soon as it no longer applies. */
+export function tableStep(place, onPopulation) {
+  const form = place.appendChild(fromTemplate("table-form"));
+  const fields = form.elements;
+  const kept = keptGroups($(".kept-groups", form));
+  const { run } = onSubmit(form, read, { words: "Reading the table…", onClear: () => onPopulation(null) });
+  const parts = () => [...fields.file.files].map((file) => ["file", file]);
+  const groupNames = () => $$("[name=group_name]", form).map((field) => ["group_name", field.value]);
+  let columns = [];
+  let previewedWith = "";
+
+  function showLayout() {
+    const layout = fields.layout.value;
+    for (const part of $$("[data-for]", form)) reveal(part, part.dataset.for.includes(layout));
+    const byColumn = ["long", "people"].includes(layout);
+    kept.offer(byColumn ? groupsIn(named(columns, fields.group.value)) : []);
+    const taken = [byColumn && fields.group.value, layout === "long" && fields.count.value];
+    const spare = layout === "auto" ? [] : columns.filter((column) => !taken.includes(column.name));
+    const isTicked = (order) => (layout === "wide" ? order === 0 : layout === "long" || spare.length < 3);
+    const offersBins = (column) => layout === "people" && column.numeric && column.distinct > MOST_VALUES;
+    const hint = "Bins are “auto”, or edges such as 26, 36, 46. Leave them empty to keep every value.";
+    put(
+      $(".features", form),
+      spare.map((column, order) => featureRow(column, isTicked(order), offersBins(column))),
+      spare.some(offersBins) && h("p", {}, h("small", {}, hint)),
+    );
   }
-  const groups = named(fields.group.value)?.values ?? [];
-  $("#groups").replaceChildren(...groups.map((group) => choice("keep", group, true)));
-  const taken = { wide: [], long: [fields.group.value, fields.count.value], people: [fields.group.value] };
-  const spare = columns.filter((column) => !taken[layout].includes(column.name));
-  const ticked = (place) => (layout === "wide" ? place === 0 : layout === "long" || spare.length < 3);
-  $("#features").replaceChildren(...spare.map((column, place) => featureRow(column, ticked(place))));
-}
 
-function queryOf(data) {
-  const query = moreOptions(data.get("more"));
-  if ($("#layout").hidden) return query;
-  const layout = data.get("layout");
-  const features = data.getAll("feature");
-  if (!features.length) throw new Error("Tick the features that you want to repair.");
-  for (const name of features.filter(Boolean)) {
-    query.push(["feature", name]);
-    if (data.get(`bins:${name}`).trim()) query.push(["bins", `${name}:${data.get(`bins:${name}`)}`]);
-  }
-  if (layout !== "people" && data.has("cumulative")) query.push(["cumulative", "true"]);
-  if (layout === "wide") return query;
-  query.push(["group", data.get("group")]);
-  if (layout === "long") query.push(["count", data.get("count")]);
-  if (data.getAll("keep").length < named(data.get("group")).values.length) {
-    query.push(...data.getAll("keep").map((group) => ["keep", group]));
-    if (data.has("rest")) query.push(["rest", "Other"]);
-  }
-  return query;
-}
-
-function readAs(feature) {
-  if (feature.values) {
-    return `${whole(feature.values.length)} numbers, from ${feature.values[0]} to ${feature.values.at(-1)}`;
-  }
-  if (feature.levels) return `${whole(feature.levels.length)} ${feature.ordered ? "ordered " : ""}categories`;
-  const edges = feature.edges.slice(1, -1).map((edge) => Number(edge.toPrecision(12)));
-  return `${edges.length + 1} bins, cut at ${edges.slice(0, 8).join(", ")}${edges.length > 8 ? ", …" : ""}`;
-}
-
-function cellLabel(feature, value) {
-  if (!feature.edges) return String(value);
-  const bin = feature.edges.slice(1, -1).filter((edge) => edge <= value).length;
-  const [low, high] = feature.edges.slice(bin, bin + 2);
-  if (feature.labels?.[bin]) return feature.labels[bin];
-  return low === null ? `under ${high}` : high === null ? `${low} and over` : `${low} to under ${high}`;
-}
-
-function describe(population) {
-  const { features, groups, cell_count: cellCount } = population;
-  const [{ cells, counts }] = population.tables;
-  const totals = groups.map((group) => counts[group].reduce((sum, count) => sum + count));
-  const rows = cells.slice(0, SHOWN_CELLS).map((cell, row) => [
-    ...cell.map((value, place) => cellLabel(features[place], value)),
-    ...groups.map((group, place) => percent(counts[group][row] / totals[place])),
-  ]);
-  const kind = population.sampled ? "a sample, so its maps will be denoised" : "exact";
-  return [
-    h("h3", {}, "How it was read"),
-    h("p", { class: "done" }, `${groups.length} groups over ${whole(cellCount)} cells, taken as ${kind}.`),
-    ...warnings(population.warnings),
-    table(
-      ["Feature", "Read as", "Gap between groups"],
-      features.map((f) => [f.name, readAs(f), population.feature_tv[f.name].toFixed(3)]),
-      2,
-    ),
-    table([...features.map((feature) => feature.name), ...groups], rows, features.length),
-    h("p", {}, h("small", {}, cellCount > SHOWN_CELLS ? `The first ${SHOWN_CELLS} cells, as shares of each group.` : "")),
-  ];
-}
-
-export function tableStep(onPopulation) {
-  for (const field of [fields.file, fields.more]) {
-    field.addEventListener("change", () => {
-      onPopulation(null);
-      if (field === fields.file || $("#layout").hidden) lookAtFile();
+  function layoutQuery() {
+    const layout = fields.layout.value;
+    if (layout === "auto") return [];
+    const query = $$(".feature:has([name=feature]:checked)", form).flatMap((row) => {
+      const [name, bins] = [$("[name=feature]", row).value, $(".extra:not([hidden]) input", row)?.value.trim()];
+      return [["feature", name], ...(bins ? [["bins", `${name}:${bins}`]] : [])];
     });
+    if (!query.length) throw new Error("Tick at least one feature.");
+    if (layout !== "people" && fields.cumulative.checked) query.push(["cumulative", "true"]);
+    if (layout !== "wide") query.push(["group", fields.group.value]);
+    if (layout === "long") query.push(["count", fields.count.value]);
+    return query;
   }
-  for (const field of [...fields.layout, fields.group, fields.count]) {
-    field.addEventListener("change", showChoices);
+
+  function refusal(error) {
+    if (!error.suggestions?.length) throw error;
+    const why = message("error", error.message);
+    Object.assign(why, { tabIndex: -1 }).dataset.focus = "";
+    return [why, suggestionsView(error.suggestions, adopt)];
   }
-  onSubmit(form, async (data) => {
-    onPopulation(null);
-    const { id } = await upload("populations/upload", queryOf(data), data.get("file"));
-    const population = await get(`populations/${id}`);
-    onPopulation(population);
-    return describe(population);
-  });
+
+  async function read(signal) {
+    const name = !fields.feature_name.disabled && fields.feature_name.value.trim();
+    const query = [...layoutQuery(), ...kept.query(), ...groupNames(), ...(name ? [["feature_name", name]] : [])];
+    try {
+      const { id } = await upload("populations/upload", [...query, ...parseOptions(fields.more.value)], parts(), { signal });
+      const population = await get(`populations/${id}`, { signal });
+      const isChosenHere = parseOptions(fields.more.value).every(([option]) => option !== "keep");
+      if (isChosenHere && !kept.isNarrowed()) kept.offer(population.groups);
+      revealField(fields.feature_name, population.features.length === 1);
+      fields.feature_name.placeholder = population.features[0].name;
+      onPopulation(population);
+      return populationView(population);
+    } catch (error) {
+      return refusal(error);
+    }
+  }
+
+  /** A suggestion is a whole query. It goes into the options, where it can be seen and changed. */
+  function adopt(query) {
+    const pairs = [...new URLSearchParams(query)].filter(([name]) => !["group_name", "feature_name"].includes(name));
+    fields.more.value = writeOptions(pairs);
+    fields.feature_name.value = new URLSearchParams(query).get("feature_name") ?? "";
+    revealField(fields.feature_name, fields.feature_name.value);
+    fields.more.closest("details").open ||= pairs.length > 0;
+    fields.layout.value = "auto";
+    showLayout();
+    return run();
+  }
+
+  async function preview(signal) {
+    previewedWith = String(readingOptions(fields.more.value));
+    columns = [];
+    try {
+      const found = await upload("previews", [...groupNames(), ...parseOptions(fields.more.value)], parts(), { signal });
+      columns = found.columns.filter((column) => column.name && column.values.length);
+      offerColumns(fields.group, columns, "Choose a column", looksLikeGroup);
+      offerColumns(fields.count, columns.filter((column) => column.numeric), "Choose a column");
+      if (fields.layout.value !== "auto") return [];
+      if (!fields.more.value.includes("group=") && isListOfPeople(found)) {
+        fields.layout.value = "people";
+        return quiet("This file seems to have a row for each person. Choose its group column and a few features, and then read it.");
+      }
+      // With nothing to suggest, reading the table gives the reason.
+      return found.suggestions.length ? suggestionsView(found.suggestions, adopt) : await read(signal);
+    } catch (error) {
+      return refusal(error);
+    } finally {
+      if (!signal.aborted) {
+        reveal($(".reading", form), true);
+        showLayout();
+      }
+    }
+  }
+
+  /** The name was given for one feature, and must not pass to another. */
+  function forgetFeatureName() {
+    fields.feature_name.value = "";
+    revealField(fields.feature_name, false);
+  }
+
+  function startOver() {
+    const files = [...fields.file.files];
+    fields.layout.value = "auto";
+    fields.more.value = "";
+    fields.cumulative.checked = false;
+    kept.offer([]);
+    forgetFeatureName();
+    put($(".group-names", form), files.length > 1 && files.map(groupNameField));
+    // The group's names can be changed during the preview, which must not leave the form bare.
+    reveal($(".reading", form), files.length > 1);
+    showLayout();
+    return files.length > 0 && run(preview);
+  }
+
+  for (const field of [fields.layout, fields.group, fields.count]) field.addEventListener("input", showLayout);
+  for (const part of [fields.layout, fields.group, $(".features", form)]) part.addEventListener("input", forgetFeatureName);
+  $(".group-names", form).addEventListener("input", () => kept.offer([]));
+  fields.file.addEventListener("change", startOver);
+  // Another sheet or header row has other columns.
+  for (const field of [fields.more, fields.layout]) {
+    field.addEventListener("change", () => previewedWith !== String(readingOptions(fields.more.value)) && run(preview));
+  }
+
+  return async function readFile(file) {
+    setFiles(fields.file, file);
+    await startOver();
+    await run();
+  };
 }

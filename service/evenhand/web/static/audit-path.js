@@ -1,0 +1,147 @@
+// "Audit my decisions": from a file of people whose group is known, to the figures and a report.
+
+import { panelButtons } from "./actions.js";
+import { everyItem, send, upload } from "./api.js";
+import { auditResult } from "./audit-result.js";
+import { MOST_VALUES, looksLikeScore, named, offer, offerColumns, offerValues, watchColumns } from "./columns.js";
+import { $, $$, h, load, message, option, put } from "./dom.js";
+import { exampleFile, presentExample } from "./examples.js";
+import { date, meetsFourFifths, passingWords } from "./format.js";
+import { onSubmit, reveal, revealField, setFields, setFiles } from "./forms.js";
+import { groupFields } from "./groups.js";
+import { KINDS } from "./kinds.js";
+import { parseOptions } from "./more-options.js";
+import { reportView } from "./report.js";
+
+const form = $("#audit-form");
+const fields = form.elements;
+const groups = groupFields($(".group-fields", form));
+const { run, clear } = onSubmit(form, audit, { words: "Auditing…" });
+const STORED = { policy: KINDS.policies, map: KINDS.maps };
+const DECISION = /decision|decided|approved|selected|hired|admitted|accepted|predict|^_outcome$/i;
+let columns = null;
+let stored = [];
+
+const chosenItem = () => stored.find((item) => item.id === fields.stored.value);
+
+/** Through a map, only a repaired feature has decisions that change. */
+function offerScores() {
+  if (fields.subject.value !== "map") return offerColumns(fields.score, columns, "Choose a column", looksLikeScore);
+  const repaired = (chosenItem()?.spec.features ?? []).map((name) => name.toLowerCase());
+  offerColumns(fields.score, columns.filter(({ name }) => repaired.includes(name.toLowerCase())), "None: measure only the gap");
+}
+
+function showFields() {
+  reveal($("#audit-decisions"), columns);
+  if (!columns) return;
+  const subject = fields.subject.value;
+  const withFewValues = columns.filter((column) => column.values.length < MOST_VALUES);
+  for (const part of $$("[data-for]", form)) reveal(part, part.dataset.for.includes(subject));
+  offerScores();
+  // A direction and a cut-off belong to one score.
+  if (fields.cut_off.dataset.score !== fields.score.value) fields.cut_off.value = fields.better.value = "";
+  fields.cut_off.dataset.score = fields.score.value;
+  fields.score.required = subject === "score";
+  const hasDecisions = subject !== "map" || Boolean(fields.score.value);
+  for (const name of ["better", "cut_off", "label"]) revealField(fields[name], hasDecisions);
+  revealField(fields.reference, hasDecisions && groups.names().length > 0);
+  revealField(fields.favourable_label, hasDecisions && fields.label.value);
+  offer(fields.prediction, withFewValues.map(({ name }) => name), "Choose a column");
+  offerColumns(fields.label, withFewValues, "None");
+  offerValues(fields.favourable, named(columns, fields.prediction.value));
+  offerValues(fields.favourable_label, named(columns, fields.label.value));
+  offer(fields.reference, groups.names(), "None");
+}
+
+function offerStored(wanted = fields.stored.value) {
+  const subject = fields.subject.value;
+  const kind = STORED[subject];
+  stored = [];
+  put(fields.stored);
+  if (!kind) return put($("#stored-status"));
+  $("#stored-label").textContent = `Stored ${kind.noun} to audit`;
+  return load($("#stored-status"), "Loading…", async () => {
+    const items = await everyItem(kind.path);
+    if (fields.subject.value !== subject) return [];
+    stored = items;
+    put(fields.stored, option("", `Choose a ${kind.noun}`), items.map((item) => option(item.id, `${kind.title(item)} (${date(item.created_at)})`)));
+    fields.stored.value = items.some((item) => item.id === wanted) ? wanted : "";
+    showFields();
+    return !items.length && message("note", `There are no ${kind.path} yet.`);
+  });
+}
+
+function ruleWords(asked, found) {
+  const { score, better } = chosenItem()?.spec.score ? chosenItem().spec : asked;
+  const isMedian = asked.score && !asked.cut_off;
+  const selected = asked.prediction ? `${asked.prediction} is ${asked.favourable}` : passingWords(score, [found.cut_off], better);
+  return [
+    `A record counts as selected if ${selected}${isMedian ? ", which is the median" : ""}.`,
+    found.before && ` Each pair of figures is before and after the ${found.policy_id ? "policy adjusts" : "map repairs"} that score.`,
+    asked.label && ` It deserves to pass if ${asked.label} is ${asked.favourable_label}.`,
+  ];
+}
+
+async function audit(signal) {
+  const own = ["prediction", "favourable", "score", "better", "cut_off", "label", "favourable_label", "reference"];
+  const query = [
+    ...groups.query(),
+    ...own.filter((name) => !fields[name].disabled && fields[name].value).map((name) => [name, fields[name].value]),
+    ...(fields.stored.disabled ? [] : [[`${fields.subject.value}_id`, fields.stored.value]]),
+    ...parseOptions(fields.more.value),
+  ];
+  const parts = [["file", fields.file.files[0]]];
+  const found = await upload("audits/upload", query, parts, { signal });
+  async function report() {
+    const reply = await send("audits/upload", query, parts, { headers: { Accept: "text/html" } });
+    return reportView(await reply.text(), "audit.html");
+  }
+  const isShort = !found.before && found.disparate_impact !== null && !meetsFourFifths(found.disparate_impact);
+  return h(
+    "section",
+    {},
+    h("h2", { tabindex: -1, "data-focus": true }, h("span", { class: "step" }, "3"), "The result"),
+    auditResult(found, found.selection_rates && ruleWords(Object.fromEntries(query), found)),
+    isShort && h("p", {}, "If a model's score makes these decisions, ", h("a", { href: "#/fair" }, "a policy can close the gap"), "."),
+    panelButtons({ "Show the auditor's report": report }),
+  );
+}
+
+const lookAtFile = watchColumns(fields.file, () => fields.more, $(".status", form), (found) => {
+  groups.offer((columns = found));
+  if (columns) {
+    const isDecision = ({ name, values }) => DECISION.test(name) && values.length === 2;
+    offerColumns(fields.prediction, columns, "Choose a column", isDecision);
+    if (fields.subject.value === "prediction" && !fields.prediction.value && columns.some(looksLikeScore)) fields.subject.value = "score";
+  }
+  showFields();
+});
+
+form.addEventListener("input", ({ target }) => {
+  if (target === fields.subject) offerStored();
+  if (target.matches("select, [type=checkbox]")) showFields();
+});
+
+/** With the id of a map or a policy, that is what will be audited. Without, the stored ones are listed afresh. */
+export function presetAudit(id) {
+  if (id) {
+    clear();
+    put($("#page-audit .example"));
+    fields.subject.value = id.startsWith("map_") ? "map" : "policy";
+    showFields();
+  }
+  offerStored(id);
+}
+
+export async function tryAuditExample() {
+  const file = await exampleFile("loan-decisions.csv");
+  clear();
+  form.reset();
+  offerStored();
+  setFiles(fields.file, file);
+  await lookAtFile();
+  if (!columns) return [];
+  setFields(form, { group: "sex", subject: "prediction", prediction: "approved", favourable: "1", label: "repaid", favourable_label: "1" });
+  await run();
+  return presentExample($(".outcome h2", form), "In this made-up example, a lender checks 2,000 of its decisions against who repaid.", file);
+}

@@ -1,0 +1,214 @@
+// "Make my model's decisions fair": from a survey or tables, and scores, to a policy.
+
+import { upload } from "./api.js";
+import { examples, looksLikeGroup, looksLikeId, looksLikeScore, named, offerColumns, offerValues, watchColumns } from "./columns.js";
+import { $, $$, choice, h, put } from "./dom.js";
+import { dropExample, exampleFile, presentExample } from "./examples.js";
+import { USUAL_VALUES, promiseWords } from "./format.js";
+import { onSubmit, reveal, revealField, setFields, setFiles, ticked } from "./forms.js";
+import { groupFields } from "./groups.js";
+import { recordsOf } from "./kinds.js";
+import { parseOptions, readingOptions, writeOptions } from "./more-options.js";
+import { policyResult } from "./policy-result.js";
+import { tableStep } from "./table-step.js";
+
+const form = $("#policy-form");
+const fields = form.elements;
+const groups = groupFields($(".group-fields", form));
+const { run, clear } = onSubmit(form, fit, { words: "Fitting the policy…" });
+/** What the user has ticked or unticked, which outlasts a change to the list of features. */
+const ticks = new Map();
+let [survey, records, population] = [null, null, null];
+
+const usesSurvey = () => ticked($("#policy-source"), "source")[0] === "survey";
+const parity = () => ({ kind: fields.kind.value, value: fields.value.valueAsNumber });
+const isIn = (columns, name) => columns.some((column) => column.name.toLowerCase() === name.toLowerCase());
+
+/** The columns that a score can be: with both files, it has to be in each. */
+function scoredColumns() {
+  if (!usesSurvey()) return population && records;
+  if (!fields.records.files.length) return survey;
+  return survey && records && survey.filter(({ name }) => isIn(records, name));
+}
+
+function outcomeColumns() {
+  const own = usesSurvey() ? survey : [];
+  const all = [...own, ...(records ?? []).filter(({ name }) => !isIn(own, name))];
+  return all.filter((column) => column.values.length === 2);
+}
+
+function featureRow(column) {
+  const isTicked = ticks.get(column.name) ?? !(looksLikeId(column) || looksLikeGroup(column));
+  const tick = choice("feature", column.name, isTicked);
+  const codes = choice("categorical", column.name, ticks.get(`codes:${column.name}`) ?? false, "They are codes");
+  $("input", codes).ariaLabel = `They are codes, in ${column.name}`;
+  const isWhole = column.numeric && column.values.length > 2 && column.values.every((value) => /^\d+(\.0)?$/.test(value));
+  const extra = h("span", { class: "extra", hidden: !(isTicked && isWhole && usesSurvey()) }, codes);
+  tick.addEventListener("input", ({ target }) => {
+    ticks.set(column.name, target.checked);
+    extra.hidden = !(target.checked && isWhole && usesSurvey());
+  });
+  codes.addEventListener("input", ({ target }) => ticks.set(`codes:${column.name}`, target.checked));
+  return h("div", { class: "feature" }, tick, examples(column), extra);
+}
+
+function showFeatures() {
+  const taken = [fields.score.value, fields.label.value, ...(usesSurvey() ? groups.columns() : [])];
+  const columns = scoredColumns() ?? [];
+  const known = usesSurvey() ? columns : columns.filter(({ name }) => isIn(population.features, name));
+  const spare = known.filter(({ name }) => !taken.includes(name));
+  const described = (usesSurvey() ? survey : population?.features) ?? [];
+  const lacking = described.filter(({ name }) => !isIn(columns, name) && !taken.includes(name)).map(({ name }) => `“${name}”`);
+  const advice = usesSurvey() ? "" : " If the table's one feature has another name in the records, give that name in step 2.";
+  put(
+    $("#policy-features"),
+    spare.map(featureRow),
+    lacking.length > 0 &&
+      h("p", { class: spare.length ? "quiet" : "warning" }, `These are not offered, because the records have no such column: ${lacking.join(", ")}.${advice}`),
+  );
+}
+
+function showOutcome() {
+  revealField(fields.favourable, fields.label.value);
+  offerValues(fields.favourable, named(outcomeColumns(), fields.label.value));
+}
+
+function showPromise() {
+  const { kind, value } = parity();
+  const isExact = kind === "total" || value === (kind === "min_ratio" ? 1 : 0);
+  for (const rule of ["cut_offs", "select_shares"]) revealField(fields[rule], fields.rule.value === rule);
+  revealField(fields.value, kind !== "total");
+  revealField(fields.confidence, usesSurvey() && !isExact);
+  $("#policy-words").textContent = kind === "total" || fields.value.validity.valid ? promiseWords({ kind, value }) : "Give a value from 0 to 1.";
+}
+
+/** A direction and a cut-off belong to one score. Only for a probability is there a usual cut-off. */
+function offerCutOff() {
+  const column = named(scoredColumns(), fields.score.value);
+  const isProbability = column?.values.length > 2 && column.values.every((value) => value >= 0 && value <= 1);
+  const about = `${fields.score.value} ${isProbability}`;
+  if (fields.cut_offs.dataset.about === about) return;
+  fields.cut_offs.dataset.about = about;
+  fields.cut_offs.value = isProbability ? 0.5 : "";
+  fields.better.value = "";
+}
+
+function showSteps() {
+  const columns = scoredColumns();
+  $("#policy-tables").hidden = usesSurvey();
+  $("#records-more").hidden = usesSurvey();
+  reveal($("#policy-survey"), usesSurvey());
+  reveal($("#policy-scores"), usesSurvey() ? survey : population);
+  reveal($("#policy-columns"), columns);
+  reveal($("#policy-promise"), columns);
+  $("#records-hint").textContent = usesSurvey()
+    ? "They are optional, and need no group. Without them, the survey's people stand in for them."
+    : "They need the score and the table's features, but no group.";
+  $("#records-without").hidden = !(usesSurvey() && fields.records.files.length);
+  if (!columns) return;
+  offerColumns(fields.score, columns, "Choose a column", looksLikeScore);
+  offerColumns(fields.label, outcomeColumns(), "None");
+  offerCutOff();
+  showOutcome();
+  showFeatures();
+  showPromise();
+}
+
+function queryOf(files) {
+  const features = ticked(form, "feature");
+  if (!features.length) throw new Error("Tick at least one feature, from which the policy can estimate the group.");
+  const { kind, value } = parity();
+  const isShare = fields.rule.value === "select_shares";
+  const fileNames = [...(usesSurvey() ? [] : population.files), ...files.map(([, file]) => file.name)];
+  const single = {
+    // A policy does not keep its files' names, so its own name is where a list can show them.
+    name: fields.title.value.trim() || `${fields.score.value}, from ${fileNames.join(" and ")}`.slice(0, 200),
+    score: fields.score.value,
+    better: fields.better.value,
+    [fields.rule.value]: isShare ? String(fields.select_shares.value / 100) : fields.cut_offs.value,
+    parity: kind === "total" ? kind : `${kind}:${value}`,
+    confidence: !fields.confidence.disabled && fields.confidence.value,
+    moves: fields.up.checked && "up",
+    keep_share: fields.up.checked && "false",
+    label: fields.label.value,
+    favourable: fields.label.value && fields.favourable.value,
+  };
+  return [
+    ...Object.entries(single).filter(([, given]) => given),
+    ...features.map((name) => ["features", name]),
+    ...$$(".extra:not([hidden]) :checked", form).map((box) => ["categorical", box.value]),
+    ...(usesSurvey() ? groups.query() : [["population_id", population.id]]),
+    ...parseOptions(moreField().value),
+  ];
+}
+
+const moreField = () => (usesSurvey() ? fields.more : fields["records-more"]);
+
+function choose(value) {
+  if (fields.kind.value === "total") setFields(form, { kind: "min_ratio" });
+  setFields(form, { value });
+  run();
+}
+
+async function fit(signal) {
+  const files = [["survey", usesSurvey() && fields.survey.files[0]], ["records", fields.records.files[0]]].filter(([, file]) => file);
+  const policy = await upload("policies/upload", queryOf(files), files, { signal });
+  recordsOf.set(policy.id, { file: files.at(-1)[1], more: writeOptions(readingOptions(moreField().value)) });
+  return h(
+    "section",
+    {},
+    h("h2", { tabindex: -1, "data-focus": true }, h("span", { class: "step" }, "5"), "The result"),
+    policyResult(policy, choose),
+    h("h3", {}, "What next"),
+    h("p", {}, `The policy is stored as “${policy.name}”. On its page you can decide a file, read the auditor's report, and export it.`),
+    h("a", { class: "button", href: `#/policies/${policy.id}` }, "Open the policy"),
+  );
+}
+
+const lookAtSurvey = watchColumns(fields.survey, () => fields.more, $("#policy-survey .status"), (columns) => {
+  survey = columns;
+  groups.offer(columns);
+  showSteps();
+});
+const lookAtRecords = watchColumns(fields.records, moreField, $("#policy-scores .status"), (columns) => {
+  records = columns;
+  showSteps();
+});
+tableStep($("#policy-tables"), (read) => {
+  population = read;
+  clear();
+  showSteps();
+});
+
+$("#policy-source").addEventListener("input", () => {
+  clear();
+  dropExample(fields.records, fields.title);
+  lookAtRecords();
+});
+fields.survey.addEventListener("input", () => dropExample(fields.records, fields.title) && lookAtRecords());
+$("#records-without").addEventListener("click", () => {
+  setFields(form, { records: "" });
+  fields.records.focus();
+});
+$(".group-fields", form).addEventListener("input", showFeatures);
+fields.score.addEventListener("input", offerCutOff);
+fields.label.addEventListener("input", showOutcome);
+fields.kind.addEventListener("input", () => (fields.value.value = USUAL_VALUES[fields.kind.value]));
+for (const name of ["score", "label"]) fields[name].addEventListener("input", showFeatures);
+for (const name of ["rule", "kind", "value"]) fields[name].addEventListener("input", showPromise);
+showSteps();
+
+export async function tryPolicyExample() {
+  const files = await Promise.all(["loan-survey.csv", "loan-scores.csv"].map(exampleFile));
+  $("[value=survey]", $("#policy-source")).checked = true;
+  clear();
+  form.reset();
+  ticks.clear();
+  setFiles(fields.survey, files[0]);
+  setFiles(fields.records, files[1]);
+  await Promise.all([lookAtSurvey(), lookAtRecords()]);
+  if (!scoredColumns()) return [];
+  setFields(form, { group: "sex", score: "p_repay", better: "higher", cut_offs: 0.5, label: "repaid", favourable: "1", title: "loans (example)" });
+  await run();
+  return presentExample($(".outcome h2", form), "In this made-up example, a lender's model never sees anyone's sex, but approves fewer women.", ...files);
+}

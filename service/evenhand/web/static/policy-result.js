@@ -1,0 +1,70 @@
+// What a policy does, and what other promises would cost.
+
+import { h, quiet, terms, warnings } from "./dom.js";
+import { change, intervalRemark, passingWords, percent, promiseWords, ratio } from "./format.js";
+import { frontierView } from "./frontier.js";
+import { ratesView } from "./rates.js";
+
+const proxyNotice = () =>
+  h(
+    "p",
+    { class: "warning" },
+    h("b", {}, "This policy acts on estimated group membership."),
+    " Nobody is asked for their group, but the policy estimates it from the features, and raises or lowers scores by that estimate.",
+    " Some laws forbid acting on such a proxy, so take legal advice before you use it.",
+  );
+
+function certainty({ surveyed, after: { chance } }, { confidence }) {
+  if (surveyed === null) return "That is an estimate from published tables, which cannot say how far off it is.";
+  if (chance === null) return "That is an estimate from the survey. Among new people, expect a ratio within the interval below.";
+  const stated = chance > 0.99 ? "99% or more" : `${Math.round(100 * chance)}%`;
+  return `The chance that this holds among new people is ${stated}.${chance < 0.6 && confidence === 0.5 ? " A higher confidence would make it surer." : ""}`;
+}
+
+function frontier({ spec, report }, choose) {
+  const kind = spec.parity.kind === "max_tv" ? "max_tv" : "min_ratio";
+  const changed = { title: "Decisions changed", of: (point) => point.changed_share };
+  const [view, mark] = frontierView({ kind, points: report.frontier, changed, choose });
+  mark(spec.parity.value ?? 1);
+  const remarks = [
+    choose && "Choose a value to make and store another policy with that promise.",
+    report.after.accuracy === null && "Accuracy is not shown, because no true outcome was given.",
+  ];
+  return [h("h3", {}, "What each value would cost"), quiet(remarks.filter(Boolean).join(" ")), view];
+}
+
+/** With `choose`, the frontier's values are buttons. */
+export function policyResult(policy, choose) {
+  const { spec, report, groups } = policy;
+  const { before, after } = report;
+  const rates = spec.cut_offs.map((cutOff, place) => [
+    h("h3", {}, "The share of each group that passes"),
+    quiet(
+      `By its score alone, a record passes if ${passingWords(spec.score, [cutOff], spec.better)}. `,
+      `Of all records, ${percent(before.passing_shares[place])} pass before, and ${percent(after.passing_shares[place])} after.`,
+    ),
+    ratesView(
+      groups.map((group) => ({
+        group,
+        before: before.rates[group][place],
+        rate: after.rates[group][place],
+        ends: after.rates_interval?.[group][place],
+      })),
+    ),
+  ]);
+  return [
+    h("p", { class: "note" }, `${promiseWords(spec.parity)} ${certainty(report, spec)}`),
+    terms("figures", [
+      ["Lowest ratio of rates", change(ratio, before.min_ratio, after.min_ratio), intervalRemark(ratio, after.min_ratio_interval)],
+      after.accuracy !== null && ["Accuracy", change(percent, before.accuracy, after.accuracy), `It is measured against ${spec.label}.`],
+      ["Decisions changed", percent(report.changed_share), `${percent(report.raised_share)} are raised, and ${percent(report.lowered_share)} lowered.`],
+    ]),
+    before.accuracy !== null && before.accuracy < 0.5 &&
+      h("p", { class: "warning" }, "Even before the policy, most decisions disagree with the true outcome. Check which scores are better, which outcome deserves to pass, and the cut-off."),
+    report.changed_share === 0 && h("p", { class: "done" }, "The score alone keeps this promise already, so the policy changes none of these decisions."),
+    warnings(policy.warnings),
+    proxyNotice(),
+    rates,
+    frontier(policy, choose),
+  ];
+}
