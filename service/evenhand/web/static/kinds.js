@@ -41,7 +41,7 @@ function policyFacts({ spec, report, imported }) {
     ? `A survey of ${whole(report.surveyed)} people by ${[spec.survey.group].flat().join(" and ")}`
     : !imported && tablesOf(spec);
   return [
-    ["Passes if", passingWords(spec.score, spec.cut_offs, spec.better)],
+    ["Cut-off", passingWords(spec.score, spec.cut_offs, spec.better)],
     ["Features", spec.features.join(", ")],
     ["Promise", promise.filter(Boolean).join(" ")],
     ["Effect", `Ratio ${change(ratio, before.min_ratio, after.min_ratio)}${accuracy}`],

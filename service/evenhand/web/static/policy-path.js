@@ -1,7 +1,7 @@
 // "Make my model's decisions fair": from a survey or tables, and scores, to a policy.
 
 import { upload } from "./api.js";
-import { examples, looksLikeGroup, looksLikeId, looksLikeScore, named, offerColumns, offerValues, watchColumns } from "./columns.js";
+import { examples, looksLikeGroup, looksLikeId, looksLikeOutcome, looksLikeScore, named, offerColumns, offerValues, watchColumns } from "./columns.js";
 import { $, $$, choice, h, put } from "./dom.js";
 import { dropExample, exampleFile, presentExample } from "./examples.js";
 import { USUAL_VALUES, promiseWords } from "./format.js";
@@ -38,7 +38,7 @@ function outcomeColumns() {
 }
 
 function featureRow(column) {
-  const isTicked = ticks.get(column.name) ?? !(looksLikeId(column) || looksLikeGroup(column));
+  const isTicked = ticks.get(column.name) ?? ![looksLikeId, looksLikeGroup, looksLikeOutcome].some((looksSo) => looksSo(column));
   const tick = choice("feature", column.name, isTicked);
   const codes = choice("categorical", column.name, ticks.get(`codes:${column.name}`) ?? false, "They are codes");
   $("input", codes).ariaLabel = `They are codes, in ${column.name}`;

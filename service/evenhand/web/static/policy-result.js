@@ -21,6 +21,11 @@ function certainty({ surveyed, after: { chance } }, { confidence }) {
   return `The chance that this holds among new people is ${stated}.${chance < 0.6 && confidence === 0.5 ? " A higher confidence would make it surer." : ""}`;
 }
 
+const unchanged = ({ surveyed }) =>
+  surveyed === null
+    ? "The policy changes none of these decisions, because the tables reveal too small a gap. The real gap may be much larger."
+    : "The policy changes none of these decisions, because the survey shows that the score alone keeps the promise.";
+
 function frontier({ spec, report }, choose) {
   const kind = spec.parity.kind === "max_tv" ? "max_tv" : "min_ratio";
   const changed = { title: "Decisions changed", of: (point) => point.changed_share };
@@ -56,12 +61,13 @@ export function policyResult(policy, choose) {
     h("p", { class: "note" }, `${promiseWords(spec.parity)} ${certainty(report, spec)}`),
     terms("figures", [
       ["Lowest ratio of rates", change(ratio, before.min_ratio, after.min_ratio), intervalRemark(ratio, after.min_ratio_interval)],
+      spec.parity.kind === "max_tv" && ["Largest gap between rates", change(percent, before.max_tv, after.max_tv)],
       after.accuracy !== null && ["Accuracy", change(percent, before.accuracy, after.accuracy), `It is measured against ${spec.label}.`],
       ["Decisions changed", percent(report.changed_share), `${percent(report.raised_share)} are raised, and ${percent(report.lowered_share)} lowered.`],
     ]),
     before.accuracy !== null && before.accuracy < 0.5 &&
       h("p", { class: "warning" }, "Even before the policy, most decisions disagree with the true outcome. Check which scores are better, which outcome deserves to pass, and the cut-off."),
-    report.changed_share === 0 && h("p", { class: "done" }, "The score alone keeps this promise already, so the policy changes none of these decisions."),
+    report.changed_share === 0 && h("p", { class: "note" }, unchanged(report)),
     warnings(policy.warnings),
     proxyNotice(),
     rates,
