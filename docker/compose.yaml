@@ -5,6 +5,10 @@ x-stores: &stores
   EVENHAND_DATABASE_URL: postgresql://evenhand:${POSTGRES_PASSWORD:?set it in docker/.env}@postgres:5432/evenhand
   EVENHAND_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in docker/.env}@redis:6379/0
 
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 20m, max-file: "5"}
+
 x-evenhand: &evenhand
   build:
     context: ..
@@ -12,7 +16,9 @@ x-evenhand: &evenhand
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  # Any other EVENHAND_ setting can go in this file.
+  logging: *logging
+  # For any other EVENHAND_ setting. `environment` overrides this file, so `scripts/compose`
+  # refuses to start if it names one of those: keys and passwords belong in docker/.env.
   env_file:
     - path: settings.env
       required: false
@@ -31,6 +37,7 @@ services:
       <<: *stores
       EVENHAND_API_KEYS: ${EVENHAND_API_KEYS:?set it in docker/.env}
       EVENHAND_PROJECT_KEYS: ${EVENHAND_PROJECT_KEYS:-}
+      EVENHAND_APPLY_KEYS: ${EVENHAND_APPLY_KEYS:-}
     ports: ["${API_ADDRESS:-127.0.0.1}:${API_PORT:-8000}:8000"]
     healthcheck:
       test:
@@ -60,6 +67,7 @@ services:
 
   postgres:
     image: postgres:16-alpine
+    logging: *logging
     environment:
       POSTGRES_USER: evenhand
       POSTGRES_DB: evenhand
@@ -74,6 +82,7 @@ services:
 
   redis:
     image: redis:7-alpine
+    logging: *logging
     # Nothing in Redis needs to last: the rows in Postgres are the truth.
     command: [redis-server, --port, "6379", --save, "", --requirepass, "${REDIS_PASSWORD:?set it in docker/.env}"]
     environment:

@@ -14,7 +14,7 @@ from pydantic_core import to_json
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
-_EXTRA_FIELDS = ("job_id", "attempt", "url")
+_EXTRA_FIELDS = ("job_id", "attempt", "url", "pid", "exit_code")
 
 # So many lines stay under the 4,096 bytes that a pipe writes whole, with other processes on it.
 _LINES_AT_ONCE = 12
@@ -83,8 +83,8 @@ class AccessLog:
             sys.stderr.write("".join(lines))
 
 
-def timestamp() -> str:
-    return _millisecond(time.time_ns() // 1_000_000)
+def timestamp(seconds_ago: float = 0) -> str:
+    return _millisecond(max(time.time_ns() // 1_000_000 - int(seconds_ago * 1000), 0))
 
 
 @lru_cache(maxsize=1)

@@ -32,16 +32,28 @@ class Settings(Limits):
 
     api_keys: Annotated[Words, Field(repr=False)] = ()
     project_keys: Annotated[Words, Field(repr=False)] = ()
+    apply_keys: Annotated[Words, Field(repr=False)] = ()
     allowed_hosts: Words = ()
     allow_unauthenticated: bool = False
 
     job_timeout_seconds: PositiveFloat = 3600
     job_lease_seconds: Annotated[float, Field(ge=2)] = 10
+    job_retention_seconds: Annotated[float, Field(ge=1, allow_inf_nan=False)] | None = None
     max_attempts: PositiveInt = 3
     max_queued_jobs: PositiveInt = 1000
     max_wait_seconds: PositiveFloat = 600
     max_policy_fits: PositiveInt = 2
+
     map_cache_bytes: PositiveInt = 1024 * MIB
+    body_memory_bytes: PositiveInt = 1024 * MIB
+    max_spool_bytes: PositiveInt = 16_384 * MIB
+    idle_timeout_seconds: PositiveFloat = 60
+    keep_alive_seconds: PositiveInt = 5
+    shutdown_seconds: PositiveInt = 20
+
+    @property
+    def has_keys(self) -> bool:
+        return bool(self.api_keys or self.project_keys or self.apply_keys)
 
 
 def load_settings() -> Settings:

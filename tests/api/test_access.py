@@ -1,9 +1,11 @@
 import json
 import socket
 
+import pandas as pd
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from evenhand.client import Client
 from tests.support.api import DOCUMENT, Api, ok, refused
 from tests.support.processes import Server, eventually, free_port, run_evenhand
 from tests.support.samples import scores
@@ -11,7 +13,11 @@ from tests.support.samples import scores
 
 @pytest.fixture(scope="module")
 def keyed(tmp_path_factory):
-    keys = {"api_keys": "old-secret, new-secret", "project_keys": "app-secret"}
+    keys = {
+        "api_keys": "old-secret, new-secret",
+        "project_keys": "app-secret",
+        "apply_keys": "apply-secret",
+    }
     with Server(tmp_path_factory.mktemp("keyed"), "--workers", 2, **keys) as server:
         server.api.headers["Authorization"] = "Bearer new-secret"
         yield server
@@ -41,6 +47,23 @@ def test_a_project_key_only_reads_and_projects(keyed):
         for method, path in operations():
             allowed = method == "get" or "/project" in path or "/decide" in path
             assert (app.request(method, path).status_code != 403) == allowed, path
+
+
+def test_an_apply_key_only_applies_and_reads_descriptions(keyed):
+    repair = keyed.api.map(scores())
+    with Client(keyed.url, api_key="apply-secret") as client:
+        assert client.project(repair["id"], pd.DataFrame({"score": [1]}))["_status"][0] == "ok"
+    with Api(base_url=keyed.url, headers={"Authorization": "Bearer apply-secret"}) as app:
+        assert ok(app.get(f"/v1/maps/{repair['id']}")) == repair
+        allowed = {pair for pair in operations() if app.request(*pair).status_code != 403}
+    assert allowed == {
+        ("get", "/v1/maps/map_id"),
+        ("post", "/v1/maps/map_id/project"),
+        ("post", "/v1/maps/map_id/project/file"),
+        ("get", "/v1/policies/policy_id"),
+        ("post", "/v1/policies/policy_id/decide"),
+        ("post", "/v1/policies/policy_id/decide/file"),
+    }
 
 
 def test_the_key_is_checked_before_the_body_is_read(keyed):

@@ -62,6 +62,28 @@ def test_secrets_have_no_default_and_only_the_api_is_published(secrets):
     assert not any("container_name" in service for service in stack.values())
 
 
+def test_every_log_is_bounded(secrets):
+    for service in services(secrets).values():
+        assert service["logging"]["options"].keys() == {"max-size", "max-file"}
+
+
+def test_a_setting_that_compose_would_override_is_refused(tmp_path, secrets):
+    env = environment() | {"PATH": f"{tmp_path}/scripts:{os.environ['PATH']}"}
+
+    def run(command, settings):
+        (tmp_path / "docker/settings.env").write_text(settings)
+        script = tmp_path / "scripts/compose"
+        return subprocess.run([script, command], env=env, capture_output=True, text=True)
+
+    for name in services(secrets)["api"]["environment"]:
+        refusal = run("up", f"EVENHAND_MAX_CELLS=9\r\n export {name}=new-secret\r\n")
+        assert (refusal.returncode, refusal.stdout) == (1, "")
+        assert name in refusal.stderr
+        assert "new-secret" not in refusal.stderr
+    assert run("down", "EVENHAND_API_KEYS=new").returncode == 0
+    assert run("up", "EVENHAND_MAX_CELLS=9\n# EVENHAND_API_KEYS=old\n").returncode == 0
+
+
 def test_its_commands_run_as_plain_processes(tmp_path, secrets):
     stack = services(secrets)
     path = f"{Path(sys.executable).parent}:{POSTGRES_BIN}:{REDIS_BIN}:{os.environ['PATH']}"

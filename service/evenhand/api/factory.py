@@ -1,5 +1,6 @@
 """Building the application."""
 
+import multiprocessing
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from functools import cache
@@ -10,9 +11,11 @@ from starlette.exceptions import HTTPException
 
 from evenhand import __version__
 from evenhand.api import problems
+from evenhand.api.admission import Admission
 from evenhand.api.metrics import Metrics
 from evenhand.api.middleware import FastPath, RequestMiddleware
 from evenhand.api.openapi import add_docs, build_document
+from evenhand.api.readiness import ReadinessProbe
 from evenhand.api.routes import (
     aliases,
     applying,
@@ -27,9 +30,14 @@ from evenhand.api.routes import (
     policies,
     populations,
 )
-from evenhand.api.shutdown import notice_shutdown, stop_with_supervisor
+from evenhand.api.shutdown import (
+    let_cancelled_requests_answer,
+    notice_shutdown,
+    stop_with_supervisor,
+)
 from evenhand.app.background import background_work
 from evenhand.app.service import Service
+from evenhand.core.errors import UnavailableError
 from evenhand.logs import configure_logs
 from evenhand.settings import Settings, load_settings
 from evenhand.web.console import add_console
@@ -44,7 +52,8 @@ def create_app(given: Settings | None = None) -> FastAPI:
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         with closing(Service(settings)) as service:
-            service.prepare_schema()
+            _prepare_schema(service)
+            app.state.readiness = ReadinessProbe(service)
             app.state.service = service
             app.state.file_turns = CapacityLimiter(_FILES_AT_ONCE)
             app.state.policy_turns = CapacityLimiter(settings.max_policy_fits)
@@ -52,6 +61,7 @@ def create_app(given: Settings | None = None) -> FastAPI:
             stop_with_supervisor()
             with background_work(service):
                 yield
+                await let_cancelled_requests_answer()
 
     app = FastAPI(
         title="Evenhand",
@@ -83,7 +93,18 @@ def create_app(given: Settings | None = None) -> FastAPI:
     add_console(app)
     app.add_exception_handler(HTTPException, problems.handle)
     app.state.metrics = Metrics()
-    app.add_middleware(FastPath)
+    app.add_middleware(Admission, settings=settings)
+    app.add_middleware(FastPath, settings=settings)
     app.add_middleware(RequestMiddleware, settings=settings, metrics=app.state.metrics)
     app.openapi = cache(lambda: build_document(app))  # type: ignore[method-assign]
     return app
+
+
+def _prepare_schema(service: Service) -> None:
+    try:
+        service.prepare_schema()
+    except UnavailableError:
+        # The supervisor has checked it. A process that replaces a dead one during an outage must
+        # start all the same.
+        if multiprocessing.parent_process() is None:
+            raise

@@ -13,19 +13,21 @@ from evenhand.settings import Settings
 
 Headers = Mapping[bytes, bytes]
 _APPLYING = re.compile(r"/v1/(maps/[^/]+/project|policies/[^/]+/decide)(/file)?")
+_DESCRIPTION = re.compile(r"/v1/(maps|policies)/[^/]+")
 _READS = ("GET", "HEAD")
 
 
 class Guard:
     def __init__(self, settings: Settings) -> None:
-        self._full = [_digest(key.encode()) for key in settings.api_keys]
-        self._project = [_digest(key.encode()) for key in settings.project_keys]
+        by_access = settings.api_keys, settings.project_keys, settings.apply_keys
+        self._keys = [[_digest(key.encode()) for key in keys] for keys in by_access]
+        self._has_keys = settings.has_keys
         self._names = {"localhost", *(name.lower() for name in settings.allowed_hosts)}
         self._any_address = settings.allow_unauthenticated
         self._is_our_host = lru_cache(maxsize=64)(self._check_host)
 
     def check(self, method: str, path: str, headers: Headers) -> None:
-        if not self._full and not self._project:
+        if not self._has_keys:
             self._refuse_foreign_pages(method, headers)
         elif path.startswith("/v1/"):
             self._check_key(method, path, headers.get(b"authorization", b""))
@@ -34,13 +36,21 @@ class Guard:
         scheme, _, key = authorization.partition(b" ")
         offered = _digest(key.strip() if scheme.lower() == b"bearer" else b"")
         # Digests have one length, and every one is compared, so the time taken tells nothing.
-        full = sum(hmac.compare_digest(offered, known) for known in self._full)
-        project = sum(hmac.compare_digest(offered, known) for known in self._project)
-        if not full and not project:
+        full, project, apply = (
+            sum(hmac.compare_digest(offered, known) for known in keys) for keys in self._keys
+        )
+        if not (full or project or apply):
             raise UnauthorizedError("Send one of this service's keys: `Authorization: Bearer KEY`.")
-        if not full and method not in _READS and not _APPLYING.fullmatch(path):
+        if full or _APPLYING.fullmatch(path):
+            return
+        if project and method not in _READS:
             raise ForbiddenError(
                 "This key may only read, project and decide. Use a full-access key."
+            )
+        if not project and not (method in _READS and _DESCRIPTION.fullmatch(path)):
+            raise ForbiddenError(
+                "This key may only project, decide, and read the description of one map or "
+                "policy. Use a project key to read more, or a full-access key."
             )
 
     def _refuse_foreign_pages(self, method: str, headers: Headers) -> None:

@@ -57,25 +57,27 @@ class Metrics:
         for status, count in statuses.items():
             self._records(kind, status).inc(count)
 
-    def render(self, service: Service) -> bytes:
+    def render(self, service: Service, ready: Mapping[str, str]) -> bytes:
         counted = self._own
         # With several API processes, each keeps its counts in this folder for all to add up.
         if folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
             counted = CollectorRegistry()
             MultiProcessCollector(counted, folder)  # type: ignore[no-untyped-call]
-        return generate_latest(counted) + generate_latest(_Shared(service))
+        return generate_latest(counted) + generate_latest(_Shared(service, ready))
 
 
 class _Shared(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, ready: Mapping[str, str]) -> None:
+        self._service, self._ready = service, ready
 
     def collect(self) -> Iterator[Metric]:
-        ready = health.readiness(self._service)
+        ready = self._ready
         parts = {
             name: ready[name] == "ok" for name in ("database", "redis") if ready[name] != "unused"
         }
         yield _gauge("evenhand_dependency_up", "Whether it answers.", "dependency", parts)
+        if not parts["database"]:
+            return
         try:
             jobs, resources = health.census(self._service)
             drifts = {kind: drift.live_drift(self._service, kind) for kind in FITTED_KINDS}

@@ -1,5 +1,6 @@
-"""The two ASGI middlewares that every request passes through before FastAPI sees it."""
+"""The outer two ASGI middlewares, which every request passes through before FastAPI sees it."""
 
+import asyncio
 import random
 import re
 import time
@@ -9,12 +10,15 @@ from pydantic import ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evenhand import logs
+from evenhand.api.admission import receive_within
 from evenhand.api.guard import Guard
 from evenhand.api.json_bodies import dump, parse_json
 from evenhand.api.metrics import Metrics
 from evenhand.api.problems import translate
 from evenhand.api.routes.applying import DecisionRequest, ProjectionRequest
 from evenhand.app.applying import apply_to_records
+from evenhand.core.cancellation import client_left
+from evenhand.core.errors import ClientLeftError
 from evenhand.logs import AccessLog
 from evenhand.settings import Settings
 
@@ -44,6 +48,8 @@ class RequestMiddleware:
             await self._app(scope, receive, send)  # the server's whole life
             return self._log.flush() if self._log else None
         started, headers, status = time.perf_counter(), dict(scope["headers"]), 0
+        if (method := scope["method"]) == "HEAD":
+            scope = {**scope, "method": "GET"}  # the server still sees HEAD, and drops the body
         offered = headers.get(b"x-request-id")
         request_id = (
             offered.decode()
@@ -51,6 +57,7 @@ class RequestMiddleware:
             else self._ids.randbytes(8).hex()
         )
         logs.request_id.set(request_id)
+        client_left.set(None)  # the server may hand on the context of a connection's last request
 
         async def send_marked(message: Message) -> None:
             nonlocal status
@@ -66,18 +73,21 @@ class RequestMiddleware:
         try:
             self._guard.check(scope["method"], scope["path"], headers)
             await self._app(scope, receive, send_marked)
-        except Exception as error:
-            if status:
+        except (Exception, asyncio.CancelledError) as error:
+            if not status:
+                await translate(error)(scope, receive, send_marked)
+            elif not isinstance(error, ClientLeftError):
                 raise  # the server drops the connection, so the reply cannot pass for whole
-            await translate(error)(scope, receive, send_marked)
         finally:
-            self._record(scope, request_id, status, time.perf_counter() - started)
+            self._record(scope, method, request_id, status, time.perf_counter() - started)
         return None
 
-    def _record(self, scope: Scope, request_id: str, status: int, seconds: float) -> None:
+    def _record(
+        self, scope: Scope, method: str, request_id: str, status: int, seconds: float
+    ) -> None:
         # The route's pattern, never the path or the query, which are the user's text.
         route = getattr(scope.get("route"), "path", "none")
-        method = scope["method"] if scope["method"] in _METHODS else "other"
+        method = method if method in _METHODS else "other"
         self._metrics.count_request(method, route, status, seconds)
         if self._log:
             self._log.add(request_id, method, route, status, seconds)
@@ -90,14 +100,14 @@ class FastPath:
     parser, model and use case as the route, and leaves to the route whatever is not plainly valid.
     """
 
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._idle_seconds = app, settings.idle_timeout_seconds
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = _APPLYING.fullmatch(scope.get("path", ""))
         if not (path and _is_small_json(scope)):
             return await self._app(scope, receive, send)
-        first = await receive()
+        first = await receive_within(receive, self._idle_seconds)
         reply = None if first.get("more_body", True) else _answer(scope, path, first["body"])
         if reply is None:
             return await self._app(scope, _starting_with(first, receive), send)

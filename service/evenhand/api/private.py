@@ -29,7 +29,9 @@ def main() -> None:
     ):
         # The user's limits apply, but never their database or their other keys.
         own = {"data_dir": Path(folder), "database_url": None, "redis_url": None}
-        settings = given.model_copy(update=own | {"project_keys": (), "log_level": "error"})
+        settings = given.model_copy(
+            update=own | {"project_keys": (), "apply_keys": (), "log_level": "error"}
+        )
         server = uvicorn.Server(uvicorn.Config(create_app(settings), log_config=None, ws="none"))
 
         def stop_when_told() -> None:

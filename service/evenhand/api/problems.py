@@ -1,5 +1,6 @@
 """Errors as RFC 9457 problem details: the one place where they are translated."""
 
+import asyncio
 import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
@@ -41,10 +42,13 @@ _STATUS: dict[type[errors.EvenhandError], int] = {
     errors.NumericalError: 422,
     errors.ClientLeftError: 400,
     errors.QueueFullError: 429,
+    errors.BusyError: 429,
+    errors.StalledError: 408,
     errors.UnavailableError: 503,
 }
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
     429: {"Retry-After": "5"},
     503: {"Retry-After": "2"},
 }
@@ -70,7 +74,13 @@ def problem(
     return Json(body, status, headers or _HEADERS.get(status), PROBLEM_JSON)
 
 
-def translate(error: Exception) -> Response:
+def translate(error: BaseException) -> Response:
+    if isinstance(error, asyncio.CancelledError):
+        # The server cancels what is still running when its time for stopping is over.
+        error = errors.UnavailableError(
+            "The service stopped before this request was done (EVENHAND_SHUTDOWN_SECONDS). Send "
+            "it again."
+        )
     if isinstance(error, errors.EvenhandError):
         status = next((_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS), 500)
         faults = [] if error.pointer is None else [(error.pointer, error.detail)]

@@ -2,7 +2,6 @@
 
 import asyncio
 import re
-import threading
 import time
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any, TypeVar, get_args, get_origin
@@ -14,14 +13,17 @@ from fastapi.responses import HTMLResponse
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import MutableHeaders
 
 from evenhand.api import replies
-from evenhand.api.json_bodies import Json, read_json
+from evenhand.api.admission import stop_if_client_leaves
+from evenhand.api.bodies import read_body
+from evenhand.api.json_bodies import Json
 from evenhand.api.problems import FieldErrors
 from evenhand.api.validation import body_errors, parameter_errors
 from evenhand.app import jobs
 from evenhand.app.service import Service
-from evenhand.core.cancellation import checkpoint, client_left
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import quoted, suggestion
 from evenhand.web.report import content_security_policy
 
@@ -62,7 +64,7 @@ class _ReadRequest(Request):
 class StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
-        model = self.body_field.field_info.annotation if self.body_field else None
+        model: Any = self.body_field.field_info.annotation if self.body_field else None
         known = self._query_names()
 
         async def handle(request: Request) -> Response:
@@ -75,8 +77,9 @@ class StrictRoute(APIRoute):
                     raise FieldErrors({f"/query/{name}": detail})
             document = None
             if model is not None:
-                limit = getattr(model, "size_limit", "max_body_bytes")
-                document = await read_json(request, (await service_of(request)).settings, limit)
+                document = await read_body(request, model, (await service_of(request)).settings)
+                # Whatever came, a zip too, FastAPI is handed what it takes for JSON.
+                MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 request = _ReadRequest(request.scope, request.receive)
                 request.document = document
             try:
@@ -138,24 +141,13 @@ async def in_turn(
     Only a few run at once, which bounds the memory that they take; by default they share the
     turns of files. If the client leaves, the work stops at its next checkpoint.
     """
-    left = threading.Event()
-
-    async def watch() -> None:
-        while (await request.receive())["type"] != "http.disconnect":
-            pass
-        left.set()
+    stop_if_client_leaves(request)
 
     def checked() -> Result:
-        client_left.set(left)
         checkpoint()
         return work()
 
-    watcher = asyncio.ensure_future(watch())
-    try:
-        return await to_thread.run_sync(checked, limiter=turns or request.app.state.file_turns)
-    finally:
-        left.set()
-        watcher.cancel()
+    return await to_thread.run_sync(checked, limiter=turns or request.app.state.file_turns)
 
 
 def html_page(page: str) -> Response:

@@ -1,5 +1,6 @@
 """Stopping promptly."""
 
+import asyncio
 import multiprocessing
 import os
 import signal
@@ -25,6 +26,12 @@ def notice_shutdown(app: FastAPI) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             if callable(servers_handler := signal.getsignal(number)):
                 signal.signal(number, partial(mark, servers_handler))
+
+
+async def let_cancelled_requests_answer() -> None:
+    """Uvicorn cancels the requests that outlast its patience, but does not wait for their 503s."""
+    if cancelled := [task for task in asyncio.all_tasks() if task.cancelling()]:
+        await asyncio.wait(cancelled, timeout=2)
 
 
 def stop_with_supervisor() -> None:

@@ -2,8 +2,8 @@
 
 import errno
 import re
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
 from email.message import Message
 from typing import Any, NamedTuple
 
@@ -12,9 +12,10 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import Request
 
-from evenhand.api.json_bodies import limited_stream
+from evenhand.api.json_bodies import declared_size, limited_stream
 from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableError, quoted
 from evenhand.core.limits import Limits
+from evenhand.core.spool import spool
 from evenhand.core.values import tidy
 from evenhand.tables.files import File, scratch_file
 
@@ -54,26 +55,53 @@ async def received_files(
     request: Request, limits: Limits, *fields: str
 ) -> AsyncIterator[list[Upload]]:
     """The files in these fields of a form. A body that is no form is a file in the first field."""
-    stream = limited_stream(request, limits, "max_file_bytes")
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        async with spooled(request, limits, "max_file_bytes") as file:
+            yield [Upload(fields[0], _named_in_header(request), file)]
+        return
+    stream = _counted_stream(request, limits, "max_file_bytes")
+    with _full_disk():
+        try:
+            form = await MultiPartParser(
+                request.headers, stream, max_files=limits.max_groups + 4
+            ).parse()
+        except (MultiPartException, FormParserError):
+            raise MalformedError(
+                f"The multipart body is broken. Send each file as in curl -F {fields[0]}=@FILE."
+            ) from None
+        try:
+            yield [_upload(name, part, fields) for name, part in form.multi_items()]
+        finally:
+            for _, part in form.multi_items():
+                if isinstance(part, UploadFile):
+                    part.file.close()
+
+
+@asynccontextmanager
+async def spooled(request: Request, limits: Limits, setting: str) -> AsyncIterator[File]:
+    """The raw body, in a scratch file."""
+    with _full_disk(), scratch_file() as file:
+        async for chunk in _counted_stream(request, limits, setting):
+            file.write(chunk)
+        yield file
+
+
+async def _counted_stream(
+    request: Request, limits: Limits, setting: str
+) -> AsyncGenerator[bytes, None]:
+    """Space is taken as the bytes come, so an upload that stalls holds only what it has sent."""
+    share = spool()
+    if (size := declared_size(request)) <= getattr(limits, setting):
+        share.require_room(size)
+    async for chunk in limited_stream(request, limits, setting):
+        share.take(len(chunk))
+        yield chunk
+
+
+@contextmanager
+def _full_disk() -> Iterator[None]:
     try:
-        if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
-            try:
-                form = await MultiPartParser(
-                    request.headers, stream, max_files=limits.max_groups + 4
-                ).parse()
-            except (MultiPartException, FormParserError):
-                raise MalformedError(
-                    f"The multipart body is broken. Send each file as in curl -F {fields[0]}=@FILE."
-                ) from None
-            try:
-                yield [_upload(name, part, fields) for name, part in form.multi_items()]
-            finally:
-                await form.close()
-        else:
-            with scratch_file() as file:
-                async for chunk in stream:
-                    file.write(chunk)
-                yield [Upload(fields[0], _named_in_header(request), file)]
+        yield
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise

@@ -74,14 +74,14 @@ def _reason(error: ErrorDetails) -> str:
 
 
 def _fields_at(annotation: Any, path: Path) -> list[str]:
-    model = _model_in(annotation)
+    model = model_in(annotation)
     for part in path:
         if model and part in model.model_fields:
-            model = _model_in(model.model_fields[str(part)].annotation)
+            model = model_in(model.model_fields[str(part)].annotation)
     return list(model.model_fields) if model else []
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+    return next(filter(None, map(model_in, get_args(annotation))), None)

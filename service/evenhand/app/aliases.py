@@ -19,10 +19,15 @@ def point(
     if_match: str | None = None,
     if_none_match: str | None = None,
 ) -> View:
+    with service.database.reading() as session:
+        _check(aliases.find(session, name), if_match, if_none_match)
+        target = aliases.resolve(session, kind, reference)
+    # A large map takes seconds to load, and the alias's callers should not wait for that.
+    service.registry.prepare_move(name, kind, target).result()
     for _ in range(3):
         try:
             with service.database.writing() as session:
-                target = resources.get(session, kind, aliases.resolve(session, kind, reference)).id
+                resources.get(session, kind, target)
                 alias = aliases.find(session, name, lock=True)
                 _check(alias, if_match, if_none_match)
                 if alias is None:
@@ -40,7 +45,7 @@ def point(
                 alias.id, alias.updated_at = new_id("version"), timestamp()
         except IntegrityError:
             continue  # it was created, or its target deleted, in the same instant: look again
-        service.registry.forget_alias(name)
+        service.registry.move_alias(name, target)
         return view(alias)
     raise ConflictError("The alias is being changed by someone else. Try again.")
 

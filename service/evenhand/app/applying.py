@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from evenhand.app.registry import Loaded
 from evenhand.app.service import Service
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.records import Record, limit_records
 from evenhand.serving.fitted import RecordsRun
 from evenhand.tables.applying import AppliedFile, Output, apply_to_file
@@ -16,6 +17,7 @@ def apply_to_records(
 ) -> RecordsRun:
     limit_records(len(records), service.settings.max_records)
     run = loaded.fitted.apply_to_records(records, options)
+    checkpoint()  # what nobody waits for is not traffic
     service.traffic.count(loaded.id, run.traffic)
     return run
 
@@ -25,5 +27,6 @@ def apply_to_upload(
 ) -> AppliedFile:
     """`options` say both how to read the file and how to apply what is fitted."""
     applied = apply_to_file(loaded.fitted, options, file, options, out, service.settings)
+    checkpoint()
     service.traffic.count(loaded.id, applied.run.traffic)
     return applied

@@ -1,5 +1,6 @@
 """The threads that an API process keeps beside its requests."""
 
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -10,6 +11,7 @@ from evenhand.jobs.runner import Runner
 
 @contextmanager
 def background_work(service: Service) -> Iterator[None]:
+    retention = service.settings.job_retention_seconds or math.inf
     with ExitStack() as stack:
         stack.callback(service.traffic.flush)
         if service.redis is None:
@@ -19,6 +21,7 @@ def background_work(service: Service) -> Iterator[None]:
             Periodic("map refresher", service.registry.refresh, 0.25),
             Periodic("traffic counter", service.traffic.flush, 2),
             Periodic("traffic pruner", service.traffic.forget_old, 3600),
+            Periodic("job pruner", service.queue.forget_old, min(retention / 2, 600)),
         ):
             periodic.start()
             stack.callback(periodic.stop)

@@ -6,6 +6,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from evenhand.app.service import Service
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import ConflictError
 from evenhand.serving.formats import FITTED_KINDS
 from evenhand.store import aliases, jobs, resources
@@ -20,6 +21,7 @@ def view(resource: Resource) -> View:
 
 
 def store(service: Service, kind: str, summary: View, content: bytes) -> View:
+    checkpoint()  # nobody would learn its id
     with service.database.writing() as session:
         return view(resources.add(session, kind, summary, content))
 
@@ -29,9 +31,9 @@ def show(service: Service, kind: str, resource_id: str) -> View:
         return view(_get(session, kind, resource_id))
 
 
-def content_of(service: Service, kind: str, resource_id: str) -> bytes:
+def content_of(service: Service, kind: str, resource_id: str, most: int | None = None) -> bytes:
     with service.database.reading() as session:
-        return resources.get(session, kind, resource_id, content=True).content
+        return resources.content(session, kind, resource_id, most)
 
 
 def listing(service: Service, kind: str, limit: int, cursor: str | None) -> View:

@@ -1,19 +1,18 @@
 """Drift of a batch, or of live traffic, from what a map or a policy was made for."""
 
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from evenhand.app import catalogue, inputs
 from evenhand.app.catalogue import View
-from evenhand.app.maps import load_projector
 from evenhand.app.policies import load_policy
 from evenhand.app.service import Service
 from evenhand.core.errors import NotFoundError
 from evenhand.evaluation.drift import Unplaced, measure_drift, measure_policy_drift
 from evenhand.population.batch import effective_size, pool, require_features, unplaced_share
-from evenhand.serving.map_format import unpack_map
+from evenhand.serving.map_format import unpack_problem
 from evenhand.serving.maps import MapProblem
 from evenhand.serving.projection import UNPLACED
 from evenhand.store import traffic
@@ -22,8 +21,8 @@ MOST_WATCHED = 100
 
 
 def drift(service: Service, reference: str, batch_id: str | None) -> View:
-    map_id, projector = load_projector(service, reference)
-    problem = projector.map.problem
+    map_id = catalogue.show(service, "map", reference)["id"]
+    problem = _problem_of(service, map_id)
     if batch_id is None:
         service.traffic.flush()
         return {"map_id": map_id, "batch_id": None, **_of_live_traffic(service, map_id, problem)}
@@ -71,8 +70,8 @@ def _recent(service: Service, fitted_id: str) -> dict[int, int]:
 
 @lru_cache(maxsize=128)
 def _problem_of(service: Service, map_id: str) -> MapProblem:
-    """Watching a map's drift needs only its small part, and must not push other maps out."""
-    return unpack_map(catalogue.content_of(service, "map", map_id)).problem
+    """Drift needs none of a map's weights, which can take a gigabyte."""
+    return unpack_problem(partial(catalogue.content_of, service, "map", map_id))
 
 
 def _of_live_traffic(service: Service, map_id: str, problem: MapProblem) -> View:

@@ -7,14 +7,11 @@ from evenhand.core.errors import UnavailableError
 from evenhand.store import jobs, resources
 
 
-def readiness(service: Service) -> dict[str, str]:
-    database = "down"
+def database_answers(service: Service) -> bool:
     with suppress(UnavailableError), service.database.reading() as session:
         jobs.count_queued(session)
-        database = "ok"
-    redis = "unused" if service.redis is None else "ok" if service.redis.is_up() else "down"
-    status = "down" if database == "down" else "degraded" if redis == "down" else "ok"
-    return {"status": status, "database": database, "redis": redis}
+        return True
+    return False
 
 
 def census(service: Service) -> tuple[dict[str, int], dict[str, int]]:

@@ -6,7 +6,6 @@ from typing import cast
 from evenhand.app import catalogue, inputs
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.core.cancellation import checkpoint
 from evenhand.core.columns import Columns, RecordColumns
 from evenhand.core.notices import Notice, notice
 from evenhand.core.records import limit_records
@@ -87,7 +86,6 @@ def _read(
 
 def _fit(service: Service, given: PolicyInputs) -> View:
     content = service.policy_fitter.fit(given)
-    checkpoint()
     return catalogue.store(
         service, "policy", _summary(unpack_policy(content), imported=False), content
     )

@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,9 @@ from evenhand.serving.fitted import Fitted
 from evenhand.serving.formats import unpack
 from evenhand.store import aliases, resources, traffic
 from evenhand.store.database import Database
+
+_LOADS_AT_ONCE = 4
+_QUICK_LOAD_SECONDS = 0.05
 
 
 @dataclass
@@ -33,7 +37,10 @@ class Registry:
         self._database, self._most_bytes = database, most_bytes
         self._loaded: dict[str, Loaded] = {}
         self._aliases: dict[str, str] = {}
-        self._loading = threading.Lock()
+        # One load per id, which every request for it shares, and which delays no other id.
+        self._loads: dict[tuple[str, str], Future[Loaded]] = {}
+        self._loaders = ThreadPoolExecutor(_LOADS_AT_ONCE, "loader")
+        self._changing = threading.RLock()
 
     def peek(self, kind: str, reference: str) -> Loaded | None:
         """Never blocks, so the event loop may call it."""
@@ -44,13 +51,26 @@ class Registry:
         return loaded
 
     def get(self, kind: str, reference: str) -> Loaded:
-        if loaded := self.peek(kind, reference):
-            return loaded
+        return self.peek(kind, reference) or self.request(kind, reference).result()
+
+    def request(self, kind: str, reference: str) -> Future[Loaded]:
+        """Start to load it, so that the caller can wait without holding a thread."""
         with self._database.reading() as session:
             fitted_id = aliases.resolve(session, kind, reference)
         if fitted_id != reference:
             self._aliases[reference] = fitted_id
-        return self.peek(kind, fitted_id) or self._load(kind, fitted_id)
+        return self._start_loading(kind, fitted_id)
+
+    def prepare_move(self, name: str, kind: str, fitted_id: str) -> Future[Loaded]:
+        """Load an alias's next target, while its present one stays in memory and serves."""
+        return self._start_loading(kind, fitted_id, spared=self._aliases.get(f"@{name}"))
+
+    def move_alias(self, name: str, fitted_id: str) -> None:
+        with self._changing:
+            old, self._aliases[f"@{name}"] = self._aliases.get(f"@{name}"), fitted_id
+            if left := self._loaded.get(old or ""):
+                left.used_at = 0  # so that it is the first to go, unless it is used again
+            self._make_room(keep=fitted_id)
 
     def forget_alias(self, name: str) -> None:
         self._aliases.pop(f"@{name}", None)
@@ -65,24 +85,61 @@ class Registry:
                     self.forget(gone)
         if believed := {alias[1:]: target for alias, target in self._aliases.copy().items()}:
             with self._database.reading() as session:
-                for name, _ in believed.items() - aliases.targets(session, believed).items():
-                    self.forget_alias(name)
+                targets = aliases.targets(session, believed)
+            for name, old in believed.items() - targets.items():
+                self._follow(name, old, targets.get(name))
 
-    def _load(self, kind: str, fitted_id: str) -> Loaded:
-        # One at a time, so that many requests for a large map do not each load a copy.
-        with self._loading:
+    def close(self) -> None:
+        self._loaders.shutdown(wait=False, cancel_futures=True)
+
+    def _follow(self, name: str, old: str, new: str | None) -> None:
+        """A move that another process made. If the load is slow, a later refresh completes it."""
+        if new is None or old not in self._loaded or aliases.kind_of(new) != aliases.kind_of(old):
+            return self.forget_alias(name)
+        load = self.prepare_move(name, aliases.kind_of(new), new)
+        if wait([load], _QUICK_LOAD_SECONDS).done:
+            with self._changing:
+                if load.exception():
+                    self.forget_alias(name)
+                elif self._aliases.get(f"@{name}") == old:
+                    self.move_alias(name, new)
+        return None
+
+    def _start_loading(
+        self, kind: str, fitted_id: str, spared: str | None = None
+    ) -> Future[Loaded]:
+        with self._changing:
             if loaded := self.peek(kind, fitted_id):
-                return loaded
+                ready: Future[Loaded] = Future()
+                ready.set_result(loaded)
+                return ready
+            if (kind, fitted_id) not in self._loads:
+                load = self._loaders.submit(self._load, kind, fitted_id, spared)
+                self._loads[kind, fitted_id] = load
+            return self._loads[kind, fitted_id]
+
+    def _load(self, kind: str, fitted_id: str, spared: str | None) -> Loaded:
+        try:
             with self._database.reading() as session:
-                content = resources.get(session, kind, fitted_id, content=True).content
+                content = resources.content(session, kind, fitted_id)
             loaded = Loaded(fitted_id, unpack(kind, content), time.monotonic())
-            room = self._most_bytes - loaded.fitted.size_in_bytes
-            for other in sorted(self._loaded.copy().values(), key=lambda other: -other.used_at):
-                room -= other.fitted.size_in_bytes
-                if room < 0:
-                    self.forget(other.id)
-            self._loaded[fitted_id] = loaded
+            with self._changing:
+                self._loaded[fitted_id] = loaded
+                self._make_room(keep=fitted_id, spared=spared)
             return loaded
+        finally:
+            with self._changing:
+                del self._loads[kind, fitted_id]
+
+    def _make_room(self, keep: str, spared: str | None = None) -> None:
+        """Drop what was used longest ago. `spared` stays too, outside the bound, until the move."""
+        room = self._most_bytes
+        held = sorted(self._loaded.copy().values(), key=lambda own: (own.id != keep, -own.used_at))
+        for own in held:
+            if own.id == keep or (own.id != spared and own.fitted.size_in_bytes <= room):
+                room -= own.fitted.size_in_bytes
+            elif own.id != spared:
+                self.forget(own.id)
 
 
 class LiveTraffic:

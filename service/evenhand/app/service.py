@@ -28,6 +28,7 @@ class Service:
 
     def close(self) -> None:
         self.policy_fitter.close()
+        self.registry.close()
         self.database.close()
         if self.redis:
             self.redis.close()

@@ -10,11 +10,13 @@ import threading
 import time
 from contextlib import closing, nullcontext
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import uvicorn
 
 from evenhand.app.demo import load_demo_map, load_demo_policy
 from evenhand.app.service import Service
+from evenhand.cli.supervisor import Supervisor
 from evenhand.core.errors import EvenhandError, StartupError
 from evenhand.logs import configure_logs
 from evenhand.settings import Settings
@@ -31,28 +33,36 @@ def run_server(settings: Settings, host: str, port: int, workers: int, *, demo: 
     with TemporaryDirectory(prefix="evenhand-metrics-") if workers > 1 else nullcontext() as shared:
         if shared:
             os.environ["PROMETHEUS_MULTIPROC_DIR"] = shared
-        _run_uvicorn(host, port, workers)
+        _run_uvicorn(settings, host, port, workers)
 
 
-def _run_uvicorn(host: str, port: int, workers: int) -> None:
-    uvicorn.run(
-        "evenhand.api.factory:create_app",
-        factory=True,
-        host=host,
-        port=port,
-        workers=workers,
-        access_log=False,
-        log_config=None,
-        proxy_headers=False,
-        ws="none",
-        server_header=False,
-        timeout_graceful_shutdown=20,
-        timeout_worker_healthcheck=60,
-    )
+def _run_uvicorn(settings: Settings, host: str, port: int, workers: int) -> None:
+    app = "evenhand.api.factory:create_app"
+    options: dict[str, Any] = {
+        "factory": True,
+        "host": host,
+        "port": port,
+        "workers": workers,
+        "access_log": False,
+        "log_config": None,
+        "proxy_headers": False,
+        "ws": "none",
+        "server_header": False,
+        "timeout_keep_alive": settings.keep_alive_seconds,
+        "timeout_graceful_shutdown": settings.shutdown_seconds,
+        "timeout_worker_healthcheck": 60,
+    }
+    if workers == 1:
+        uvicorn.run(app, **options)
+        return
+    supervisor = Supervisor(uvicorn.Config(app, **options))
+    supervisor.run()
+    if supervisor.failed:
+        raise StartupError("An API process could not start, so the server has stopped. See above.")
 
 
 def _require_keys_or_loopback(settings: Settings, host: str, port: int) -> None:
-    if settings.api_keys or settings.project_keys or settings.allow_unauthenticated:
+    if settings.has_keys or settings.allow_unauthenticated:
         return
     try:
         loopback = host == "localhost" or ipaddress.ip_address(host).is_loopback
@@ -102,9 +112,9 @@ def _demo_text(settings: Settings, url: str) -> str:
     report = school["report"]
     body = json.dumps({"records": [{"id": "007", "score": -12}], "key": "id"})
     # The shell fills in the key, so that it is never printed.
-    keys = "EVENHAND_API_KEYS" if settings.api_keys else "EVENHAND_PROJECT_KEYS"
-    keyed = settings.api_keys or settings.project_keys
-    authorization = f' -H "Authorization: Bearer ${{{keys}%%,*}}"' if keyed else ""
+    kind = "API" if settings.api_keys else "PROJECT" if settings.project_keys else "APPLY"
+    keys = f"EVENHAND_{kind}_KEYS"
+    authorization = f' -H "Authorization: Bearer ${{{keys}%%,*}}"' if settings.has_keys else ""
     return (
         "\nThe school example: 10,000 exam scores, repaired without anyone's group.\n"
         f"The gap between the groups (TV distance): {report['before']['tv']:.4f} before, "

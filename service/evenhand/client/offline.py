@@ -15,6 +15,7 @@ from evenhand.client.errors import ApiError, warn_of
 from evenhand.client.options import Json, Mode, OnInvalid
 from evenhand.client.tables import FilePath, Frame, Records
 from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.serving.archive import ZIP_MAGIC, read_archive
 from evenhand.serving.fitted import Fitted, refuse_taken_names
 from evenhand.serving.formats import read_export, unpack
 
@@ -28,8 +29,8 @@ def load(export: FilePath | Mapping[str, Any]) -> "LoadedExport":
     a policy against its checksum.
 
     Args:
-        export: What `Client.export` or an `/export` route gave, or the path of a JSON
-            file that holds it, gzipped or not.
+        export: What `Client.export` or an `/export` route gave, or the path of a file
+            that holds it: JSON, gzipped or not, or the compact zip.
 
     Returns:
         An object with a map's `project` or a policy's `decide`, which work as the client's do. It
@@ -49,7 +50,10 @@ def load(export: FilePath | Mapping[str, Any]) -> "LoadedExport":
 
 
 def _read(path: Any) -> object:
-    content = Path(path).read_bytes()
+    with Path(path).open("rb") as file:
+        if file.peek(len(ZIP_MAGIC)).startswith(ZIP_MAGIC):
+            return read_archive(file)
+        content = file.read()
     try:
         return json.loads(gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content)
     except (ValueError, EOFError, RecursionError, gzip.BadGzipFile, zlib.error):

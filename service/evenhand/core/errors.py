@@ -85,6 +85,18 @@ class QueueFullError(EvenhandError):
     code = "queue-full"
 
 
+class BusyError(EvenhandError):
+    """Other requests hold the memory or the disk that this one needs; it may work later."""
+
+    code = "busy"
+
+
+class StalledError(EvenhandError):
+    """The client stopped sending its request, or reading the reply."""
+
+    code = "stalled"
+
+
 class UnavailableError(EvenhandError):
     """Something that the service needs is down; the same request may work later."""
 

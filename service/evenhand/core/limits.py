@@ -8,6 +8,8 @@ from pydantic_settings import BaseSettings, SettingsConfigDict
 from evenhand.core.errors import LimitError
 
 MIB = 1 << 20
+# Postgres cannot take a statement of a gigabyte, and `pg_dump` writes a value at twice its size.
+MOST_STORED_BYTES = 500_000_000
 
 
 class Limits(BaseSettings):
@@ -16,7 +18,8 @@ class Limits(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="EVENHAND_", env_ignore_empty=True, frozen=True)
 
     max_body_bytes: PositiveInt = 64 * MIB
-    max_import_bytes: PositiveInt = 1024 * MIB
+    # As JSON, the largest map that can be stored takes 1.7 GB.
+    max_import_bytes: PositiveInt = 2048 * MIB
     max_nesting: Annotated[int, Field(ge=8, le=128)] = 32
     max_records: PositiveInt = 1_000_000
     max_groups: PositiveInt = 16
@@ -39,4 +42,12 @@ def limit_map_cells(count: int, side: str, limits: Limits) -> None:
             "(EVENHAND_MAX_CELLS). Put numeric features into bins (`edges` in a population, "
             "`bins=age:26,36,46` in an upload), or repair fewer `features`.",
             "/features",
+        )
+
+
+def limit_stored_bytes(size: int) -> None:
+    if size > MOST_STORED_BYTES:
+        raise LimitError(
+            f"The result would take {size:,} bytes, and {MOST_STORED_BYTES:,} can be stored. Use "
+            "fewer cells, or a lower `epsilon`, which leaves fewer weights."
         )

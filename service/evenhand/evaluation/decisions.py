@@ -1,9 +1,11 @@
 """The paper's Section 5 rule: select a record if its mean score reaches a threshold."""
 
 import math
-from collections import defaultdict
+from collections.abc import Iterator
+from itertools import pairwise, starmap
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field
 
 from evenhand.core.errors import InvalidInputError
@@ -28,18 +30,30 @@ class DecisionSpec(Strict):
 
 
 def decide(spec: DecisionSpec) -> dict[str, Any]:
-    outcomes: defaultdict[int, list[ScoredRow]] = defaultdict(list)
-    for row in spec.rows:
-        outcomes[row.index].append(row)
-    decisions, rescaled = [], 0
-    for index, rows in sorted(outcomes.items()):
-        total = math.fsum(row.weight for row in rows)
-        if not total > 0:
-            raise InvalidInputError(f"The weights of index {index} are all zero.", "/rows")
-        rescaled += abs(total - 1) > 1e-6
-        score = math.fsum(row.weight / total * row.score for row in rows)
-        selected = score >= spec.threshold - _ROUNDING * abs(spec.threshold)
-        decisions.append({"index": index, "score": score, "decision": int(selected)})
+    """`decisions` is an iterator, for there can be a million."""
+    indices, weights, scores = np.fromiter(
+        ((row.index, row.weight, row.score) for row in spec.rows), np.dtype((np.float64, 3))
+    ).T
+    order = np.argsort(indices, kind="stable")
+    records, starts = np.unique(indices[order], return_index=True)
+    weights, scores = weights[order], scores[order]
+    totals = np.add.reduceat(weights, starts)
+    if len(empty := records[totals <= 0]):
+        raise InvalidInputError(f"The weights of index {int(empty[0])} are all zero.", "/rows")
+    rescaled = int((np.abs(totals - 1) > 1e-6).sum())
+
+    def decided() -> Iterator[dict[str, Any]]:
+        for index, rows in zip(
+            records, starmap(slice, pairwise(np.append(starts, len(order)))), strict=True
+        ):
+            own = weights[rows].tolist()
+            total = math.fsum(own)
+            score = math.fsum(
+                w / total * s for w, s in zip(own, scores[rows].tolist(), strict=True)
+            )
+            selected = score >= spec.threshold - _ROUNDING * abs(spec.threshold)
+            yield {"index": int(index), "score": score, "decision": int(selected)}
+
     detail = "A threshold on averaged scores keeps no parity promise. Audit it, or use `sample`."
     warnings = [notice("no-parity-promise", detail)]
     if rescaled:
@@ -47,4 +61,4 @@ def decide(spec: DecisionSpec) -> dict[str, Any]:
             f"The weights of {counted(rescaled, 'record')} did not add up to 1, and were scaled."
         )
         warnings.append(notice("weights-rescaled", detail))
-    return {"decisions": decisions, "warnings": warnings}
+    return {"decisions": decided(), "warnings": warnings}

@@ -8,11 +8,14 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from evenhand.core.errors import EvenhandError
@@ -49,17 +52,28 @@ class Child:
 
     def run(self, task: tuple[Any, ...], watch: Callable[[Any], None]) -> Any:
         """`watch` gets the latest progress several times a second. If it raises, the work stops."""
-        pipe, progress = self.start(), None
+        pipe, progress, watched_at = self.start(), None, 0.0
+        messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+        # A large task or result blocks the pipe for as long as the child is slow to take its turn.
+        talker = threading.Thread(target=_exchange, args=(pipe, task, messages), daemon=True)
+        talker.start()
         try:
-            _guarded(pipe.send, task)
             while True:
-                if _guarded(pipe.poll, _TICK_SECONDS):
-                    kind, message = _guarded(pipe.recv)
+                with suppress(Empty):
+                    kind, message = messages.get(timeout=_TICK_SECONDS)
+                    if kind == "broken":
+                        raise message
                     if kind != "progress":
                         break
                     progress = message
-                watch(progress)
+                # Progress that has piled up meanwhile is outdated.
+                if messages.empty() or time.monotonic() - watched_at > _TICK_SECONDS:
+                    watch(progress)
+                    watched_at = time.monotonic()
         except BaseException:
+            if self._running:
+                self._running[0].kill()
+            talker.join()  # before its pipe is closed
             self.kill()
             raise
         if kind == "error":
@@ -74,20 +88,28 @@ class Child:
             pipe.close()
 
 
-def _guarded(talk: Callable[..., Any], *args: Any) -> Any:
+def _exchange(
+    pipe: Connection, task: tuple[Any, ...], messages: SimpleQueue[tuple[str, Any]]
+) -> None:
     try:
-        return talk(*args)
-    except (EOFError, OSError) as error:
-        raise ChildDiedError from error
+        pipe.send(task)
+        while (message := pipe.recv())[0] == "progress":
+            messages.put(message)
+    except (EOFError, OSError):
+        message = "broken", ChildDiedError()
+    except Exception as error:
+        message = "broken", error
+    messages.put(message)
 
 
 def _serve(entry: str, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    if hasattr(os, "nice"):
-        os.nice(10)  # requests come before solves
     module, name = entry.split(":")
     work = getattr(import_module(module), name)
+    # Requests come before solves. Loading at that priority would take minutes on a busy machine.
+    if hasattr(os, "nice"):
+        os.nice(10)
     while True:
         try:
             # No name holds the task once it is done, for it may hold records.

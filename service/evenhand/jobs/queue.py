@@ -4,7 +4,9 @@ A message is a job's id and nothing more, so losing or doubling one is harmless.
 """
 
 import logging
-from collections.abc import Callable, Collection
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from redis import Redis
@@ -12,6 +14,8 @@ from rq import Queue
 from rq.serializers import JSONSerializer
 from sqlalchemy.orm import Session
 
+from evenhand.core.errors import UnavailableError
+from evenhand.logs import timestamp
 from evenhand.settings import Settings
 from evenhand.store import jobs
 from evenhand.store.cache import Cache, RedisLink
@@ -20,12 +24,16 @@ from evenhand.store.models import Job, Now, Resource
 
 log = logging.getLogger(__name__)
 
+_DELETED_AT_ONCE = 5000
+
 
 class JobQueue:
     def __init__(self, settings: Settings, database: Database, redis: RedisLink | None) -> None:
         self.settings, self.database, self.redis = settings, database, redis
         self.cache = Cache(redis)
         self.wake_local_runner: Callable[[], None] = lambda: None
+        # A process that has just started cannot know how long the database has been there.
+        self._troubled_at = self._asked_at = time.monotonic()
 
     def announce(self, job_ids: Collection[str]) -> None:
         """If the message is lost, the sweeper finds the jobs by their rows and repeats it."""
@@ -38,17 +46,42 @@ class JobQueue:
 
         Any process may do this at any time: every write is fenced.
         """
-        with self.database.reading() as session:
+        with self._noting_outages(), self.database.reading() as session:
+            waiting = jobs.waiting(session, self.settings.max_queued_jobs)
             lapsed = jobs.lapsed(session)
         for job in lapsed:
-            with self.database.writing() as session:
-                # Takes the row, unless a heartbeat has come in since it was read.
-                if jobs.change(session, jobs.fence(job) & (Job.due < Now()), due=0):
+            with self._noting_outages(), self.database.writing() as session:
+                # Takes the row, unless a heartbeat has come in since it was read. It is a write
+                # even during the grace, so that a database which only reads counts as away.
+                taken = jobs.change(session, jobs.fence(job) & (Job.due < Now()), due=0)
+                if taken and self._steady_for_a_lease():
                     hand_back_crashed(session, job, self.settings)
-        with self.database.reading() as session:
-            waiting = jobs.waiting(session, self.settings.max_queued_jobs)
         if waiting:
             self.announce(waiting)
+
+    def forget_old(self) -> None:
+        """Delete the jobs that ended longer ago than the retention, if one is set."""
+        deleted = _DELETED_AT_ONCE
+        while (seconds := self.settings.job_retention_seconds) and deleted == _DELETED_AT_ONCE:
+            with self.database.writing() as session:
+                deleted = jobs.forget_finished(session, timestamp(seconds), _DELETED_AT_ONCE)
+
+    def _steady_for_a_lease(self) -> bool:
+        """While the database is away no runner can renew its lease, so each needs time after it."""
+        now, lease = time.monotonic(), self.settings.job_lease_seconds
+        return now - self._troubled_at >= lease and now - self._asked_at < lease / 2
+
+    @contextmanager
+    def _noting_outages(self) -> Iterator[None]:
+        """A database that was frozen gives no error, but a late answer."""
+        self._asked_at = time.monotonic()
+        try:
+            yield
+        except UnavailableError:
+            self._troubled_at = time.monotonic()
+            raise
+        if time.monotonic() - self._asked_at >= self.settings.job_lease_seconds / 2:
+            self._troubled_at = time.monotonic()
 
 
 def queue_on(redis: Redis) -> Queue:

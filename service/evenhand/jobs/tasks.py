@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from pydantic_core import from_json
 
 from evenhand.core.arrays import SparseRows
-from evenhand.core.errors import LimitError, NumericalError
+from evenhand.core.errors import NumericalError
+from evenhand.core.limits import limit_stored_bytes
 from evenhand.fitting.couplings import CouplingSpec, pack_plan
 from evenhand.fitting.maps.barycentre import barycentre
 from evenhand.fitting.maps.building import cell_order, transport_problem
@@ -29,9 +30,6 @@ from evenhand.transport import Certificate, Parity, Problem, Progress, Solution
 from evenhand.transport.couple import solve_coupling
 from evenhand.transport.parity.ordered import solve_in_order
 from evenhand.transport.solve import solve
-
-# Postgres sends a value as hex text, and cannot send one of a gigabyte.
-_MOST_STORED_BYTES = 500_000_000
 
 Task = dict[str, Any]
 Reporter = Callable[[Progress], None]
@@ -57,11 +55,7 @@ def run_task(
 
     publish({"iteration": 0, "residual": None})
     outcome = _BODIES[kind](from_json(task), report)
-    if len(outcome.content) > _MOST_STORED_BYTES:
-        raise LimitError(
-            f"The result would take {len(outcome.content):,} bytes, and {_MOST_STORED_BYTES:,} can "
-            "be stored. Use fewer cells, or a lower `epsilon`, which leaves fewer weights."
-        )
+    limit_stored_bytes(len(outcome.content))
     return outcome.summary, outcome.content
 
 

@@ -4,9 +4,9 @@ As for maps, a few JSON records go through plain Python, and a table through arr
 """
 
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import accumulate, repeat
+from itertools import accumulate, islice
 from operator import mul
 from typing import Any, ClassVar, Literal, Protocol
 
@@ -33,7 +33,7 @@ from evenhand.serving.group_model import Located, group_chances_of_one
 from evenhand.serving.policies import Policy
 from evenhand.serving.policy_format import export_policy, pack_policy
 
-_EXPLAINED_AT_ONCE = 4096
+_RECORDS_AT_ONCE = 4096
 
 
 class DecisionOptions(Protocol):
@@ -129,16 +129,24 @@ class _Decision:
         return found
 
 
+# A record's status and score, and for each term its slot and its logits.
+_Reading = tuple[str, float | None, Sequence[tuple[int, list[float] | None]]]
+_ToExplain = tuple[dict[str, Any], float, list[list[float] | None]]
+
+
 class RecordsDecision(_Decision):
     def __init__(
         self, decider: Decider, records: Sequence[Record], options: DecisionOptions
     ) -> None:
         super().__init__(decider, options)
-        self._cells: list[int] = []
-        self._to_explain: list[tuple[dict[str, Any], float, list[list[float] | None]]] = []
-        self._rows = [self._try_to_decide(index, record) for index, record in enumerate(records)]
-        if options.explain:
-            self._explain()
+        self._records = records
+        self._per_cell: defaultdict[int, int] = defaultdict(int)
+        # Past the first few, records are read again when their rows are written, and not held.
+        self._first: list[_Reading] = []
+        for index, record in enumerate(records):
+            reading = self._count(self._read(index, record))
+            if index < _RECORDS_AT_ONCE:
+                self._first.append(reading)
         if "nearest" in self.statuses:
             self._absent = decider.absent_features(field_names(records))
         if "missing" in self.statuses:
@@ -148,70 +156,80 @@ class RecordsDecision(_Decision):
 
     @property
     def traffic(self) -> Iterable[tuple[int, int]]:
-        return zip(self._cells, repeat(1))
+        return self._per_cell.items()
 
     def rows(self) -> Iterator[dict[str, Any]]:
-        return iter(self._rows)
+        yield from self._decided(enumerate(self._first))
+        if len(self._records) > _RECORDS_AT_ONCE:
+            later = islice(enumerate(self._records), _RECORDS_AT_ONCE, None)
+            while piece := list(islice(later, _RECORDS_AT_ONCE)):
+                yield from self._decided((pair[0], self._read(*pair)) for pair in piece)
 
-    def _try_to_decide(self, index: int, record: Record) -> dict[str, Any]:
+    def _read(self, index: int, record: Record) -> _Reading:
+        terms = self._policy.model.terms
         try:
-            row = self._decide(index, record)
+            given = record_number(record, self._decider.score, index)
+            readings = [term.read(record, index) for term in terms]
         except InvalidInputError:
             if self._options.on_invalid == "error":
                 raise
-            row = self._undecided(index, "invalid")
-        self.statuses[row["status"]] = self.statuses.get(row["status"], 0) + 1
-        if len(self._to_explain) >= _EXPLAINED_AT_ONCE:
-            self._explain()
-        return row
-
-    def _undecided(self, index: int, status: str) -> dict[str, Any]:
-        self._cells.append(self._decider.starts[1] - 1)
-        blank = ["outcome", "outcome_before", "adjustments"]
-        blank += ["baseline", "reasons"] if self._options.explain else []
-        return {"index": index, "status": status, **dict.fromkeys(blank)}
-
-    def _decide(self, index: int, record: Record) -> dict[str, Any]:
-        decider, policy = self._decider, self._policy
-        given = record_number(record, decider.score, index)
-        readings = [term.read(record, index) for term in policy.model.terms]
+            return "invalid", None, ()
         if given is None:
-            return self._undecided(index, "missing")
-        status, known, cells, starts = "ok", [decider.intercepts], self._cells, decider.starts
-        cells.append(bisect_right(policy.baseline.score_edges, given))
+            return "missing", None, ()
+        status = "ok"
+        for term, (_, logits) in zip(terms, readings, strict=True):
+            if logits is None and len(term.names) == 1:
+                status, self._typical[term.names[0]] = "nearest", None
+        return status, given, readings
+
+    def _count(self, reading: _Reading) -> _Reading:
+        status, given, readings = reading
+        per_cell, starts, baseline = self._per_cell, self._decider.starts, self._policy.baseline
+        self.statuses[status] = self.statuses.get(status, 0) + 1
+        if given is None:
+            per_cell[starts[1] - 1] += 1
+            return reading
+        per_cell[bisect_right(baseline.score_edges, given)] += 1
         for place, (slot, logits) in enumerate(readings, 1):
-            if logits is not None:
-                known.append(logits)
-                cells.append(starts[place] + slot)
+            per_cell[starts[place + 1] - 1 if logits is None else starts[place] + slot] += 1
+        self._far_scores += not baseline.score_range[0] <= given <= baseline.score_range[1]
+        return reading
+
+    def _decided(self, readings: Iterable[tuple[int, _Reading]]) -> list[dict[str, Any]]:
+        rows, to_explain = [], []
+        for index, (status, given, terms) in readings:
+            if given is None:
+                blank = ["outcome", "outcome_before", "adjustments"]
+                blank += ["baseline", "reasons"] if self._options.explain else []
+                rows.append({"index": index, "status": status, **dict.fromkeys(blank)})
                 continue
-            cells.append(starts[place + 1] - 1)
-            if len(names := policy.model.terms[place - 1].names) == 1:
-                status, self._typical[names[0]] = "nearest", None
-        low, high = policy.baseline.score_range
-        self._far_scores += not low <= given <= high
-        score, chances = (
-            policy.sign * given,
-            group_chances_of_one(list(map(sum, zip(*known, strict=True)))),
-        )
+            score, logits = self._policy.sign * given, [own for _, own in terms]
+            rows.append(self._decide(index, status, score, logits))
+            to_explain.append((rows[-1], score, logits))
+        if self._options.explain and to_explain:
+            self._explain(to_explain)
+        return rows
+
+    def _decide(
+        self, index: int, status: str, score: float, logits: list[list[float] | None]
+    ) -> dict[str, Any]:
+        decider, policy = self._decider, self._policy
+        known = zip(decider.intercepts, *filter(None, logits), strict=True)
+        chances = group_chances_of_one(list(map(sum, known)))
         adjustments = policy.effective_of_one(
             score, [sum(map(mul, chances, own)) for own in decider.coefficients]
         )
         pairs = zip(adjustments, policy.cut_offs, strict=True)
-        row = {
+        return {
             "index": index,
             "status": status,
             "outcome": sum([score + adjustment >= cut_off for adjustment, cut_off in pairs]),
             "outcome_before": bisect_right(policy.cut_offs, score),
             "adjustments": [policy.sign * adjustments[place] + 0.0 for place in policy.order],
         }
-        if self._options.explain:
-            self._to_explain.append((row, score, [logits for _, logits in readings]))
-        return row
 
-    def _explain(self) -> None:
-        if not self._to_explain:
-            return
-        policy, (rows, scores, by_row) = self._policy, zip(*self._to_explain, strict=True)
+    def _explain(self, to_explain: Sequence[_ToExplain]) -> None:
+        policy, (rows, scores, by_row) = self._policy, zip(*to_explain, strict=True)
         nothing = [0.0] * len(self._decider.intercepts)
         by_term = [np.array([own or nothing for own in term]) for term in zip(*by_row, strict=True)]
         shown = np.array([row["adjustments"] for row in rows])
@@ -225,7 +243,6 @@ class RecordsDecision(_Decision):
         ):
             row["baseline"] = own
             row["reasons"] = dict(zip(policy.model.feature_names, reasons, strict=True))
-        self._to_explain.clear()
 
 
 def _as_shown(policy: Policy, by_cut_off: FloatArray) -> FloatArray:

@@ -17,6 +17,7 @@ from evenhand.core.arrays import IntArray, SparseRows
 
 HASH_BITS = 40
 _SPARE_BITS = 64 - HASH_BITS
+_ROWS_AT_ONCE = 128
 
 
 class Hasher:
@@ -45,14 +46,18 @@ class Sampler:
     """
 
     def __init__(self, weights: SparseRows) -> None:
-        lengths = np.diff(weights.indptr)
-        cumulative = np.cumsum((weights.data * 2.0**HASH_BITS).astype(np.int64))
-        last = weights.indptr[1:] - 1
-        cumulative -= np.repeat(np.concatenate([[0], cumulative[last[:-1]]]), lengths)
-        np.minimum(cumulative, 1 << HASH_BITS, out=cumulative)
-        cumulative[last] = 1 << HASH_BITS
-        # With the row in the high bits, one sorted array serves every row.
-        cumulative += np.repeat(np.arange(len(lengths), dtype=np.int64) << HASH_BITS, lengths)
+        cumulative = np.empty(len(weights.data), np.int64)
+        for top in range(0, weights.shape[0], _ROWS_AT_ONCE):
+            starts = weights.indptr[top : top + _ROWS_AT_ONCE + 1]
+            entries, lengths = slice(starts[0], starts[-1]), np.diff(starts)
+            own, last = cumulative[entries], np.cumsum(lengths) - 1
+            np.cumsum((weights.data[entries] * 2.0**HASH_BITS).astype(np.int64), out=own)
+            own -= np.repeat(np.concatenate([[0], own[last[:-1]]]), lengths)
+            np.minimum(own, 1 << HASH_BITS, out=own)
+            own[last] = 1 << HASH_BITS
+            # With the row in the high bits, one sorted array serves every row.
+            rows = np.arange(top, top + len(lengths), dtype=np.int64)
+            own += np.repeat(rows << HASH_BITS, lengths)
         self._cumulative, self._columns = cumulative, weights.indices
         self._cumulative_view, self._column_view = cumulative.data, weights.indices.data
 

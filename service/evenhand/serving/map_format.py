@@ -5,7 +5,8 @@ Reading checks that the parts agree with each other, whoever wrote them.
 
 import io
 import json
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from evenhand.serving.fitted import Document, require_of_export
 from evenhand.serving.maps import BatchShares, FittedMap, MapProblem, Side
 
 MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 2
+_ZIP_HEADER, _HEADERS_BYTES = struct.Struct("<26xHH"), 1024
 
 
 def pack_map(repair: FittedMap) -> bytes:
@@ -43,6 +45,19 @@ def unpack_map(content: bytes) -> FittedMap:
         columns = arrays["cols"].astype(np.int32)
         weights = SparseRows(arrays["values"], columns, arrays["row_starts"], shape)
         return FittedMap(problem, weights, arrays["multipliers"])
+
+
+def unpack_problem(start_of: Callable[[int], bytes]) -> MapProblem:
+    """A stored map's problem, without its weights. `start_of(n)` gives its first n bytes.
+
+    The problem is the zip's first member, and is not compressed.
+    """
+    start = io.BytesIO(start_of(_HEADERS_BYTES))
+    name_length, extra_length = _ZIP_HEADER.unpack(start.read(_ZIP_HEADER.size))
+    start.seek(name_length + extra_length, io.SEEK_CUR)
+    np.lib.format.read_magic(start)
+    (length,), _, _ = np.lib.format.read_array_header_1_0(start)
+    return read_problem(json.loads(start_of(start.tell() + length)[start.tell() :]))
 
 
 def export_map(repair: FittedMap) -> dict[str, Any]:
@@ -189,19 +204,23 @@ def _weights(entries: Document, shape: tuple[int, int]) -> SparseRows:
     _require(len(lengths) == 1 and lengths != {0}, "weights", "be three lists of one length")
     rows, columns = np.asarray(entries["rows"]), np.asarray(entries["cols"])
     values = np.asarray(entries["values"], np.float64)
+    _require(rows.ndim == columns.ndim == values.ndim == 1, "weights", "be lists of numbers")
     exist = _are_indices(rows, shape[0]) and _are_indices(columns, shape[1])
     _require(exist, "weights", "index cells that exist")
     _require(bool(values.min() > 0), "weights", "be above zero")
-    places = rows.astype(np.int64) * shape[1] + columns
+    places = rows.astype(np.int64)
+    places *= shape[1]
+    places += columns.astype(np.int32, copy=False)
     if not (places[1:] > places[:-1]).all():
         order = np.unique(places, return_index=True)[1]
         _require(len(order) == len(places), "weights", "not repeat an entry")
         rows, columns, values = rows[order], columns[order], values[order]
+    del places
     # A row of tiny mass weighs nothing in the certificate, but its records are projected too.
     whole = np.abs(np.bincount(rows, values, shape[0]) - 1).max() <= TOLERANCE
     _require(bool(whole), "weights", "add up to 1 in every row, or the certificate cannot hold")
     starts = np.searchsorted(rows, np.arange(shape[0] + 1)).astype(np.int32)
-    return SparseRows(values, columns.astype(np.int32), starts, shape)
+    return SparseRows(values, columns.astype(np.int32, copy=False), starts, shape)
 
 
 def _require_promise_kept(repair: FittedMap) -> None:

@@ -4,9 +4,11 @@ A few JSON records are fastest in plain Python, and a table is fastest in arrays
 class. They share the `Projector`, and tests hold their outcomes equal.
 """
 
+from array import array
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -154,7 +156,6 @@ class Placed(NamedTuple):
     cell: int = -1
     fields: Sequence[str] = ()
     readings: Sequence[tuple[int, Fit]] = ()
-    hashed: int = 0
 
 
 class RecordsProjection:
@@ -165,7 +166,17 @@ class RecordsProjection:
         self._hasher = projector.hasher(options)
         self.statuses: dict[str, int] = {}
         self._rounded = 0
-        self._placed = [self._try_to_place(index, record) for index, record in enumerate(records)]
+        # Equal placings share one object, so that a record costs 16 bytes here and not 400.
+        self._placed: list[Placed] = []
+        self._hashes = array("q")
+        self._per_cell: dict[int, int] = {}
+        distinct: dict[Placed, Placed] = {}
+        for index, record in enumerate(records):
+            placed, hashed = self._try_to_place(index, record)
+            self._placed.append(distinct.setdefault(placed, placed))
+            self._hashes.append(hashed)
+            cell = placed.cell if placed.status == "ok" else UNPLACED
+            self._per_cell[cell] = self._per_cell.get(cell, 0) + 1
         if "missing" in self.statuses:
             refuse_absent_fields(projector.names, projector.names, records, options.on_invalid)
 
@@ -173,12 +184,14 @@ class RecordsProjection:
     def notices(self) -> list[Notice]:
         found = count_notices(self.statuses | {"rounded": self._rounded})
         if len(self._placed) >= _FEWEST_KEYS:
-            found += _shared_key_warning([one.hashed for one in self._placed if one.hashed])
+            found += _shared_key_warning(
+                list(islice(filter(None, self._hashes), _MOST_KEYS_COMPARED))
+            )
         return found
 
     @property
     def traffic(self) -> Iterable[tuple[int, int]]:
-        return [(one.cell if one.status == "ok" else UNPLACED, 1) for one in self._placed]
+        return self._per_cell.items()
 
     def rows(self) -> Iterator[dict[str, Any]]:
         projector, split = self._projector, self._options.mode == "split"
@@ -191,22 +204,22 @@ class RecordsProjection:
                 columns, weights = projector.map.weights.row(placed.cell)
                 outcomes = list(zip(columns.tolist(), weights.tolist(), strict=True))
             else:
-                outcomes = [(projector.sampler.sample(placed.cell, placed.hashed), 1.0)]
+                outcomes = [(projector.sampler.sample(placed.cell, self._hashes[index]), 1.0)]
             for column, weight in outcomes:
                 repaired = self._repaired(record, placed, projector.target_cells[column])
                 yield {"index": index, "weight": weight, "status": status, "record": repaired}
 
-    def _try_to_place(self, index: int, record: Record) -> Placed:
+    def _try_to_place(self, index: int, record: Record) -> tuple[Placed, int]:
         try:
-            placed = self._place(index, record)
+            placed, hashed = self._place(index, record)
         except InvalidInputError:
             if self._options.on_invalid == "error":
                 raise
-            placed = Placed("invalid")
+            placed, hashed = Placed("invalid"), 0
         self.statuses[placed.status] = self.statuses.get(placed.status, 0) + 1
-        return placed
+        return placed, hashed
 
-    def _place(self, index: int, record: Record) -> Placed:
+    def _place(self, index: int, record: Record) -> tuple[Placed, int]:
         fields, readings, worst = [], [], Fit.EXACT
         for feature in self._projector.features:
             field = feature.name if feature.name in record else find_name(feature.name, record)
@@ -215,12 +228,12 @@ class RecordsProjection:
                 readings.append(reading)
                 worst = max(worst, reading[1])
         if len(readings) < len(self._projector.features):
-            return Placed("missing")
+            return Placed("missing"), 0
         hashed = self._hash(index, record) if self._options.mode == "sample" else 0
         cell, own = self._projector.place(tuple([code for code, _ in readings]))
         self._rounded += worst == Fit.ROUNDED
         status = "ok" if own and worst != Fit.BEYOND else "nearest"
-        return Placed(status, cell, fields, readings, hashed)
+        return Placed(status, cell, tuple(fields), tuple(readings)), hashed
 
     def _hash(self, index: int, record: Record) -> int:
         key = self._options.key

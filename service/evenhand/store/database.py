@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from evenhand.core.errors import StartupError, UnavailableError
 from evenhand.settings import Settings
+from evenhand.store import postgres
 
 
 class Database:
@@ -85,18 +86,8 @@ def _engine(url: URL, connect_args: dict[str, Any], **options: Any) -> Engine:
 
 
 def _postgres_engine(url: URL) -> Engine:
-    # Without these, a host that vanishes holds each request for minutes.
-    patience = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 5}
-    defaults = {name: value for name, value in patience.items() if name not in url.query}
-    engine = _engine(url, defaults, pool_pre_ping=True, pool_timeout=10)
-
-    @event.listens_for(engine, "begin")
-    def begin(connection: Connection) -> None:
-        # A process that freezes inside a transaction must not keep a job's row locked for ever.
-        if connection.get_execution_options().get("writes"):
-            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '15s'")
-
-    return engine
+    options = postgres.connection_options(url)
+    return postgres.configure(_engine(url, options, pool_pre_ping=True, pool_timeout=10))
 
 
 def _sqlite_engine(url: URL) -> Engine:

@@ -88,3 +88,10 @@ def finish(session: Session, where: ColumnElement[bool], state: str, **values: A
 
 def lapsed(session: Session) -> Sequence[Job]:
     return session.scalars(select(Job).where(Job.state == "running", Job.due < Now())).all()
+
+
+def forget_finished(session: Session, before: str, most: int) -> int:
+    """Delete up to `most` jobs that ended before this timestamp, and say how many."""
+    old = select(Job.serial).where(Job.finished_at < before).order_by(Job.serial).limit(most)
+    statement = delete(Job).where(Job.serial.in_(old)).returning(Job.serial)
+    return len(session.scalars(statement, execution_options={"synchronize_session": False}).all())

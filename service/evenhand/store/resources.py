@@ -1,14 +1,20 @@
 """Queries on populations, batches and results."""
 
+import sqlite3
 from collections.abc import Collection
 from typing import Any
 
-from sqlalchemy import delete, func, select, update
-from sqlalchemy.orm import Session, undefer
+from sqlalchemy import LargeBinary, delete, func, select, update
+from sqlalchemy.orm import Session
 
 from evenhand.core.errors import NotFoundError, quoted
+from evenhand.core.limits import MOST_STORED_BYTES, limit_stored_bytes
 from evenhand.logs import timestamp
 from evenhand.store.models import Resource, could_exist, new_id
+from evenhand.store.postgres import SILENCE_SECONDS, allowing_silence
+
+_SLOWEST_BYTES_PER_SECOND = 4_000_000
+_LONGEST_SECONDS = MOST_STORED_BYTES / _SLOWEST_BYTES_PER_SECOND
 
 
 def add(
@@ -26,21 +32,58 @@ def add(
         content=content,
         content_key=content_key,
     )
+    limit_stored_bytes(len(content))
     session.add(resource)
-    session.flush()
+    with allowing_silence(SILENCE_SECONDS + len(content) / _SLOWEST_BYTES_PER_SECOND):
+        session.flush()
     return resource
 
 
-def get(session: Session, kind: str, resource_id: str, *, content: bool = False) -> Resource:
+def get(session: Session, kind: str, resource_id: str) -> Resource:
     query = select(Resource).where(Resource.id == resource_id, Resource.kind == kind)
-    if content:
-        query = query.options(undefer(Resource.content))
     resource = session.scalar(query) if could_exist(resource_id) else None
     if resource is None:
-        raise NotFoundError(
-            f"There is no {kind} {quoted(resource_id)}. Check the id; it may have been deleted."
-        )
+        raise _missing(kind, resource_id)
     return resource
+
+
+def content(session: Session, kind: str, resource_id: str, most: int | None = None) -> bytes:
+    """With `most`, only so many bytes from its start are read."""
+    if not could_exist(resource_id):
+        raise _missing(kind, resource_id)
+    where = (Resource.id == resource_id) & (Resource.kind == kind)
+    driver = session.connection().connection.driver_connection
+    if isinstance(driver, sqlite3.Connection):
+        return _sqlite_content(driver, kind, resource_id, most)
+    part = func.substr(Resource.content, 1, most, type_=LargeBinary) if most else Resource.content
+    with allowing_silence(SILENCE_SECONDS if most else _LONGEST_SECONDS):
+        found: bytes | None = session.scalar(
+            select(part).where(where), execution_options={"binary": True}
+        )
+    if found is None:
+        raise _missing(kind, resource_id)
+    return found
+
+
+def _sqlite_content(
+    driver: sqlite3.Connection, kind: str, resource_id: str, most: int | None
+) -> bytes:
+    """A SELECT would load all of it for `substr`, and copy it with every other thread stopped."""
+    driver.execute("BEGIN")  # so that the row's number cannot pass to another row meanwhile
+    try:
+        query = "SELECT serial FROM resources WHERE id = ? AND kind = ?"
+        if (row := driver.execute(query, (resource_id, kind)).fetchone()) is None:
+            raise _missing(kind, resource_id)
+        with driver.blobopen("resources", "content", row[0], readonly=True) as blob:
+            return blob.read(most or -1)
+    finally:
+        driver.execute("ROLLBACK")
+
+
+def _missing(kind: str, resource_id: str) -> NotFoundError:
+    return NotFoundError(
+        f"There is no {kind} {quoted(resource_id)}. Check the id; it may have been deleted."
+    )
 
 
 def with_content_key(
@@ -66,7 +109,8 @@ def count_by_kind(session: Session) -> dict[str, int]:
 
 
 def remove(session: Session, resource_id: str) -> None:
-    session.execute(delete(Resource).where(Resource.id == resource_id))
+    with allowing_silence(_LONGEST_SECONDS):
+        session.execute(delete(Resource).where(Resource.id == resource_id))
 
 
 def with_key_start(session: Session, start: str) -> Resource | None:

@@ -1,5 +1,6 @@
 """Applying the Alembic migrations, and refusing a schema that this release does not know."""
 
+import math
 import time
 from contextlib import closing
 from pathlib import Path
@@ -13,6 +14,7 @@ from sqlalchemy import Connection, func, select
 
 from evenhand.core.errors import StartupError
 from evenhand.store.database import Database, outages
+from evenhand.store.postgres import allowing_silence
 
 _MIGRATION_LOCK = int.from_bytes(b"evenhand")
 
@@ -23,7 +25,7 @@ def migrate(database: Database) -> str:
     Processes that start together take turns: SQLite's write lock, or an advisory one.
     """
     config = _config()
-    with outages():
+    with outages(), allowing_silence(math.inf):
         if database.is_sqlite:
             _use_write_ahead_log(database)
         with database.writer.begin() as connection:

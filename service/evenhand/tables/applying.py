@@ -3,13 +3,16 @@
 from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
+from evenhand.core.spool import spool
 from evenhand.serving.fitted import Fitted, Run, refuse_taken_names
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
@@ -17,7 +20,7 @@ from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.source import ChunkColumns
 from evenhand.tables.write import media
 from evenhand.tables.write.formats import NeedsTextError, write_table
-from evenhand.tables.write.rewrite import Rewrite
+from evenhand.tables.write.rewrite import Rewrite, cut_by_bytes
 
 Item = TypeVar("Item")
 Options = TypeVar("Options")
@@ -56,6 +59,7 @@ def apply_to_file(
             return _attempt(fitted, options, file, reading, out, limits, as_text)
         except NeedsTextError as error:
             as_text.add(error.column)
+            spool().give_back(out.file.tell())
             out.file.seek(0)
             out.file.truncate()
 
@@ -78,7 +82,7 @@ def _attempt(
         def rewritten(blocks: Iterator[ChunkColumns]) -> Iterator[Rewrite]:
             for block in blocks:
                 rows["in"] += len(block)
-                for change in run.changes(block):
+                for change in cut_by_bytes(block.chunk, run.changes(block)):
                     rows["out"] += len(block if change.origins is None else change.origins)
                     yield Rewrite.of(block, change, as_text)
 
@@ -95,6 +99,7 @@ def _attempt(
 
 
 def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Iterator[Rewrite]:
+    counted = 0
     for piece in pieces:
         checkpoint()
         yield piece
@@ -103,6 +108,8 @@ def _within_limit(pieces: Iterator[Rewrite], out: File, limits: Limits) -> Itera
                 f"The result would be over {limits.max_file_bytes:,} bytes "
                 "(EVENHAND_MAX_FILE_BYTES). Send the file in parts, or use `mode=sample`."
             )
+        spool().take(out.tell() - counted)
+        counted = out.tell()
 
 
 @contextmanager
@@ -112,11 +119,13 @@ def _prefetched(items: Iterator[Item]) -> Iterator[Iterator[Item]]:
     On leaving, the thread has stopped.
     """
     with ThreadPoolExecutor(1) as thread:
+        # With the request's context, so that the thread stops too when the client leaves.
+        following = partial(copy_context().run, next, items, None)
 
         def prefetch() -> Iterator[Item]:
-            coming = thread.submit(next, items, None)
+            coming = thread.submit(following)
             while (item := coming.result()) is not None:
-                coming = thread.submit(next, items, None)
+                coming = thread.submit(following)
                 yield item
 
         yield prefetch()

@@ -7,16 +7,18 @@ import codecs
 import gzip
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from charset_normalizer import from_bytes
 
+from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, TooLargeError, quoted
 from evenhand.core.limits import MIB, Limits
 from evenhand.core.notices import Notice, notice
+from evenhand.core.spool import spool
 
 File = IO[bytes]
 GZIP_MAGIC = b"\x1f\x8b"
@@ -40,9 +42,25 @@ def scratch_file() -> File:
     return SpooledTemporaryFile(max_size=4 * MIB)
 
 
+def _scratch_copy(cleanup: ExitStack) -> tuple[File, Callable[[bytes], None]]:
+    """A scratch file, and the way to add to it within the request's share of the disk."""
+    file, share, size = cleanup.enter_context(scratch_file()), spool(), 0
+    cleanup.callback(lambda: share.give_back(size))
+
+    def append(block: bytes) -> None:
+        nonlocal size
+        checkpoint()
+        share.take(len(block))
+        size += len(block)
+        file.write(block)
+
+    return file, append
+
+
 def blocks(file: File, size: int = MIB) -> Iterator[bytes]:
     file.seek(0)
     while block := file.read(size):
+        checkpoint()
         yield block
 
 
@@ -58,7 +76,7 @@ def too_large_unpacked(most: int, setting: str) -> TooLargeError:
 
 
 def gunzip(file: File, limits: Limits, cleanup: ExitStack) -> File:
-    unpacked = cleanup.enter_context(scratch_file())
+    unpacked, append = _scratch_copy(cleanup)
     file.seek(0)
     try:
         with gzip.GzipFile(fileobj=file, mode="rb") as packed:
@@ -67,7 +85,7 @@ def gunzip(file: File, limits: Limits, cleanup: ExitStack) -> File:
                     raise too_large_unpacked(
                         limits.max_decompressed_bytes, "MAX_DECOMPRESSED_BYTES"
                     )
-                unpacked.write(block)
+                append(block)
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InvalidInputError("The gzip file is cut short or damaged. Send it again.") from None
     return unpacked
@@ -85,13 +103,14 @@ def as_utf8(file: File, encoding: str | None, notices: list[Notice], cleanup: Ex
             "The file is not UTF-8, and was read as Windows-1252. If it is not, set `encoding`."
         )
         notices.append(notice("encoding-guessed", detail))
-    copy, decoder = cleanup.enter_context(scratch_file()), codecs.getincrementaldecoder(encoding)()
+    copy, append = _scratch_copy(cleanup)
+    decoder = codecs.getincrementaldecoder(encoding)()
     try:
         for block in blocks(file):
             text = decoder.decode(block)
             _refuse_binary("\0" in text)
-            copy.write((text if copy.tell() else text.lstrip("\ufeff")).encode())
-        copy.write(decoder.decode(b"", final=True).encode())
+            append((text if copy.tell() else text.lstrip("\ufeff")).encode())
+        append(decoder.decode(b"", final=True).encode())
     except UnicodeError:
         raise InvalidInputError(
             f"The file is not valid {encoding}: it is cut short, or needs another `encoding`."

@@ -1,34 +1,35 @@
 """Projecting through a map and deciding by a policy, for JSON records and for files."""
 
+import asyncio
 import json
-import re
-from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Annotated, Any, Literal
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import ConfigDict, Field
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.admission import held_by
 from evenhand.api.json_bodies import Json, streamed
+from evenhand.api.negotiation import Accept, wished_types
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routes.policies import PolicyReference
 from evenhand.api.routing import TheService, in_turn, new_router, service_of
 from evenhand.api.uploads import file_body, received_file
 from evenhand.app.applying import apply_to_records, apply_to_upload
+from evenhand.app.registry import Loaded
+from evenhand.app.service import Service
 from evenhand.core.errors import NotAcceptableError
 from evenhand.core.records import Record, limit_records
 from evenhand.core.schema import Name, Strict
 from evenhand.evaluation.decisions import DecisionSpec, decide
 from evenhand.tables.applying import Output
-from evenhand.tables.files import File, blocks, scratch_file
+from evenhand.tables.files import blocks, scratch_file
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.write import media
 
 router = new_router()
-Accept = Annotated[str, Header(include_in_schema=False)]
 # So few take less time than the hop to a thread would.
 _FEW_RECORDS = 32
 
@@ -161,14 +162,14 @@ def decide_records(
     Unlike `sample` and `split` themselves, this keeps no parity promise.
     """
     limit_records(len(spec.rows), service.settings.max_records)
-    return Json(decide(spec))
+    return streamed(decide(spec))
 
 
 async def _apply_to_records(
     request: Request, kind: str, reference: str, body: ProjectionRequest | DecisionRequest
 ) -> Response:
     service = await service_of(request)
-    loaded = await run_in_threadpool(service.registry.get, kind, reference)
+    loaded = await _loaded(service, kind, reference)
     run = await run_in_threadpool(apply_to_records, service, loaded, body.records, body)
     request.app.state.metrics.count_records(kind, run.statuses)
     reply = {f"{kind}_id": loaded.id, "rows": run.rows(), "warnings": run.notices}
@@ -179,19 +180,17 @@ async def _apply_to_file(
     request: Request, kind: str, reference: str, options: WriteOptions, accept: str, stem: str
 ) -> Response:
     service, media_type = await service_of(request), _negotiate(accept)
-    loaded = await run_in_threadpool(service.registry.get, kind, reference)
-    with ExitStack() as cleanup:
-        out = Output(
-            cleanup.enter_context(scratch_file()),
-            media_type,
-            options.escape_formulas,
-            options.keep_separator,
+    loaded = await _loaded(service, kind, reference)
+    out = Output(
+        held_by(request).enter_context(scratch_file()),
+        media_type,
+        options.escape_formulas,
+        options.keep_separator,
+    )
+    async with received_file(request, service.settings) as upload:
+        done = await in_turn(
+            request, lambda: apply_to_upload(service, loaded, upload.file, options, out)
         )
-        async with received_file(request, service.settings) as upload:
-            done = await in_turn(
-                request, lambda: apply_to_upload(service, loaded, upload.file, options, out)
-            )
-        cleanup.pop_all()
     request.app.state.metrics.count_records(kind, done.run.statuses)
     headers = {
         "Content-Length": str(out.file.tell()),
@@ -202,24 +201,22 @@ async def _apply_to_file(
         "Evenhand-Statuses": json.dumps(done.run.statuses),
         "Evenhand-Warnings": json.dumps(done.notices).replace("\x7f", "\\u007f"),
     }
-    return StreamingResponse(_drain(out.file), headers=headers, media_type=done.media_type)
+    return StreamingResponse(blocks(out.file), headers=headers, media_type=done.media_type)
 
 
-def _drain(file: File) -> Iterator[bytes]:
-    with file:
-        yield from blocks(file)
+async def _loaded(service: Service, kind: str, reference: str) -> Loaded:
+    """Requests that wait for a large map hold no thread, so they delay no others."""
+    if loaded := service.registry.peek(kind, reference):
+        return loaded
+    load = await run_in_threadpool(service.registry.request, kind, reference)
+    return await asyncio.shield(asyncio.wrap_future(load))
 
 
 def _negotiate(accept: str) -> str | None:
     """The best format that the client takes, or None if it leaves the choice open."""
-    offers = []
-    for offer in (accept.lower().strip() or "*/*").split(","):
-        quality = re.search(r";\s*q=([01](?:\.[0-9]*)?)", offer)
-        name = offer.partition(";")[0].strip()
-        offers.append((float(quality[1]) if quality else 1, "*" not in name, name))
-    for wish, _, name in sorted(offers, key=lambda offer: offer[:2], reverse=True):
-        if wish and name in ("*/*", "application/*", "application/octet-stream"):
+    for name in wished_types(accept):
+        if name in ("*/*", "application/*", "application/octet-stream"):
             return None
-        if wish and (known := media.OTHER_NAMES.get(name, name)) in media.SUFFIXES:
+        if (known := media.OTHER_NAMES.get(name, name)) in media.SUFFIXES:
             return known
     raise NotAcceptableError(f"`Accept` must allow one of {', '.join(media.SUFFIXES)}.")

@@ -4,7 +4,9 @@ from fastapi import Path, Request, Response
 from starlette.concurrency import run_in_threadpool
 
 from evenhand.api import examples, replies
+from evenhand.api.exports import GIVES_ZIP, TAKES_ZIP, export_reply
 from evenhand.api.json_bodies import Json, streamed
+from evenhand.api.negotiation import Accept
 from evenhand.api.routing import (
     JOB_REPLY,
     Cursor,
@@ -64,13 +66,16 @@ def get_map_coupling(map_id: MapReference, service: TheService) -> Response:
     return streamed(describe_coupling(maps.load_projector(service, map_id)[1].map))
 
 
-@router.get("/maps/{map_id}/export", response_model=MapExport)
-def export_map(map_id: MapReference, service: TheService) -> Response:
-    """The whole map as versioned JSON, which every later release imports."""
-    return streamed(service.registry.get("map", map_id).fitted.export())
+@router.get("/maps/{map_id}/export", response_model=MapExport, responses=GIVES_ZIP)
+def export_map(map_id: MapReference, service: TheService, accept: Accept = "*/*") -> Response:
+    """The whole map as versioned JSON, which every later release imports.
+
+    `Accept: application/zip` gives the same as a zip, at about a third of the size.
+    """
+    return export_reply(service.registry.get("map", map_id), accept)
 
 
-@router.post("/maps/import", status_code=201, response_model=replies.Map)
+@router.post("/maps/import", status_code=201, response_model=replies.Map, openapi_extra=TAKES_ZIP)
 def import_map(document: MapExport, service: TheService) -> Response:
     """Store an export, once it has been checked and certified again. It draws as before."""
     return created(maps.import_map(service, document), "maps")

@@ -2,11 +2,11 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
+from starlette.concurrency import run_in_threadpool
 
 from evenhand.api.json_bodies import Json
 from evenhand.api.replies import Reply
 from evenhand.api.routing import TheService
-from evenhand.app import health
 
 router = APIRouter(tags=["operations"])
 
@@ -28,14 +28,15 @@ async def check_health() -> Response:
 
 
 @router.get("/readyz", response_model=Readiness, responses={503: {"model": Readiness}})
-def check_readiness(service: TheService) -> Response:
+async def check_readiness(request: Request) -> Response:
     """503 when the database is down. With Redis down the service is `degraded`, and works on."""
-    ready = health.readiness(service)
+    ready = await request.app.state.readiness.state()
     return Json(ready, 503 if ready["status"] == "down" else 200)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def get_metrics(request: Request, service: TheService) -> Response:
+async def get_metrics(request: Request, service: TheService) -> Response:
     """Prometheus metrics, added up over this server's processes."""
-    text = request.app.state.metrics.render(service)
+    ready = await request.app.state.readiness.state()
+    text = await run_in_threadpool(request.app.state.metrics.render, service, ready)
     return Response(text, media_type="text/plain; version=0.0.4")

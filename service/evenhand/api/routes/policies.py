@@ -6,7 +6,9 @@ from pydantic import ConfigDict, ValidationError
 from pydantic_core import from_json
 
 from evenhand.api import examples, replies
+from evenhand.api.exports import GIVES_ZIP, TAKES_ZIP, export_reply
 from evenhand.api.json_bodies import Json
+from evenhand.api.negotiation import Accept
 from evenhand.api.routing import (
     Cursor,
     PageSize,
@@ -119,7 +121,9 @@ async def upload_policy(
     return created(policy, "policies")
 
 
-@router.post("/policies/import", status_code=201, response_model=replies.Policy)
+@router.post(
+    "/policies/import", status_code=201, response_model=replies.Policy, openapi_extra=TAKES_ZIP
+)
 def import_policy(document: PolicyExport, service: TheService) -> Response:
     """Store an export. It decides as before, but cannot be certified again without its records."""
     return created(policies.import_policy(service, document), "policies")
@@ -143,10 +147,15 @@ def delete_policy(policy_id: PolicyReference, service: TheService) -> None:
     catalogue.delete(service, "policy", policy_id)
 
 
-@router.get("/policies/{policy_id}/export", response_model=PolicyExport)
-def export_policy(policy_id: PolicyReference, service: TheService) -> Response:
-    """The whole policy as versioned JSON, which every later release imports."""
-    return Json(service.registry.get("policy", policy_id).fitted.export())
+@router.get("/policies/{policy_id}/export", response_model=PolicyExport, responses=GIVES_ZIP)
+def export_policy(
+    policy_id: PolicyReference, service: TheService, accept: Accept = "*/*"
+) -> Response:
+    """The whole policy as versioned JSON, which every later release imports.
+
+    `Accept: application/zip` gives the same as a zip.
+    """
+    return export_reply(service.registry.get("policy", policy_id), accept)
 
 
 @router.get("/policies/{policy_id}/report", response_class=HTMLResponse)

@@ -71,6 +71,19 @@ class Chunk:
             return series.cast(_with_dates_as_text(series.dtype)).to_list()
         return series.to_physical().to_list()
 
+    def row_bytes(self) -> IntArray:
+        """Roughly what each row takes in memory."""
+        sizes = np.full(len(self), 16 * self.frame.width, np.int64)
+        for column, series in enumerate(self.frame):
+            if series.dtype == pl.Binary:
+                sizes += series.bin.size().fill_null(0).to_numpy().astype(np.int64)
+            elif not (series.dtype.is_numeric() or series.dtype.is_temporal()):
+                # A number in a list takes 8 bytes or more, and as text it can take 2.
+                factor = 4 if series.dtype.is_nested() else 1
+                lengths = self.text(column).str.len_bytes().fill_null(0).to_numpy()
+                sizes += factor * lengths.astype(np.int64)
+        return sizes
+
     def slice(self, start: int, stop: int | None = None) -> "Chunk":
         original = None if self.original is None else self.original[start:stop]
         return Chunk(self.frame[start:stop], self.rows[start:stop], original)
@@ -114,7 +127,9 @@ class Source:
 
     def chunks(self) -> Iterator[Chunk]:
         """At least one, though it may be empty."""
-        return chain([self.first], self._chunks)
+        for chunk in chain([self.first], self._chunks):
+            checkpoint()
+            yield chunk
 
     def chunks_kept(self) -> Iterator[Chunk]:
         """As `chunks`, which will then give these again."""
@@ -137,7 +152,6 @@ class Source:
         wanted = {str(place) for place, name in enumerate(self.columns) if fold(name) in folded}
         frames, rows, count = [], [], 0
         for chunk in self.chunks():
-            checkpoint()
             limit_records(count := count + len(chunk), most_rows)
             unwanted = (pl.lit(None).alias(n) for n in chunk.frame.columns if n not in wanted)
             frames.append(chunk.frame.with_columns(unwanted))

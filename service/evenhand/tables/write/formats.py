@@ -185,7 +185,7 @@ def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter:
         held = np.iinfo(old.type.to_pandas_dtype())
         kind = old.type if held.min <= min(whole) and max(whole) <= held.max else pa.int64()
     elif old.type == pa.float32() and all(
-        float(str(np.float32(c))) == c for c in replacement.choices
+        float(str(np.float32(c))) == c for c in replacement.choices if not isinstance(c, str)
     ):
         kind = old.type
     new = pa.array(replacement.numbers, from_pandas=True).cast(kind, safe=False)

@@ -1,15 +1,21 @@
 """A chunk with some cells replaced and some columns added, ready to be written in any format."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.limits import MIB
 from evenhand.serving.fitted import Changes, Coded, Replacement
 from evenhand.tables.read.source import Chunk, ChunkColumns, Source
+
+_BYTES_PER_PIECE = 16 * MIB
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,30 @@ class Rewrite:
 
     def texts(self) -> list[pl.Series]:
         return [self.text(column) for column in range(self.chunk.frame.width)]
+
+
+def cut_by_bytes(chunk: Chunk, changes: Iterable[Changes]) -> Iterator[Changes]:
+    """A long row that is repeated for each of its outcomes must not be repeated all at once."""
+    row_bytes = cache(chunk.row_bytes)
+    for whole in changes:
+        if whole.origins is None:
+            yield whole
+            continue
+        piece_of = np.cumsum(row_bytes()[whole.origins]) // _BYTES_PER_PIECE
+        cuts = np.flatnonzero(np.diff(piece_of)) + 1
+        for start, stop in pairwise([0, *cuts.tolist(), len(whole.origins)]):
+            rows = slice(start, stop)
+            yield Changes(
+                whole.origins[rows],
+                {name: _part(column, rows) for name, column in whole.replaced.items()},
+                {name: _part(column, rows) for name, column in whole.added.items()},
+            )
+
+
+def _part(column: Any, rows: slice) -> Any:
+    if isinstance(column, Replacement) and column.numbers is not None:
+        return replace(column, picks=column.picks[rows], numbers=column.numbers[rows])
+    return replace(column, picks=column.picks[rows]) if isinstance(column, Coded) else column[rows]
 
 
 def _series(name: str, column: Coded | IntArray | FloatArray) -> pl.Series:

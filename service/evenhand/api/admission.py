@@ -1,0 +1,125 @@
+"""What a request may hold, and for how long: memory, temporary files, and its connection."""
+
+import asyncio
+import threading
+from contextlib import ExitStack
+
+from starlette.requests import Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from evenhand.core.cancellation import client_left
+from evenhand.core.errors import BusyError, StalledError
+from evenhand.core.spool import SpoolBudget, request_share
+from evenhand.settings import Settings
+
+_HELD, _MEMORY = "evenhand.held", "evenhand.memory"
+_MEMORY_PER_BODY_BYTE = 10
+# RFC 9110 lets a list be sent as several lines.
+_LISTS = (b"accept", b"if-match", b"if-none-match", b"prefer")
+
+
+class Admission:
+    """Whatever a request holds is given back here, however the request ends."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._app, self._idle_seconds = app, settings.idle_timeout_seconds
+        self._spool, self._memory = SpoolBudget(settings.max_spool_bytes), _MemoryBudget(settings)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        arriving = True
+
+        async def timed_receive() -> Message:
+            nonlocal arriving
+            if not arriving:
+                return await receive()  # only waiting to hear that the client has left
+            message = await receive_within(receive, self._idle_seconds)
+            arriving = message.get("more_body", False)
+            return message
+
+        async def timed_send(message: Message) -> None:
+            try:
+                async with asyncio.timeout(self._idle_seconds):
+                    await send(message)
+            except TimeoutError:
+                raise StalledError("The client stopped reading the reply.") from None
+
+        scope["headers"] = _with_lists_joined(scope["headers"])
+        with request_share(self._spool), ExitStack() as held:
+            scope[_HELD], scope[_MEMORY] = held, self._memory
+            return await self._app(scope, timed_receive, timed_send)
+
+
+async def receive_within(receive: Receive, seconds: float) -> Message:
+    try:
+        async with asyncio.timeout(seconds):
+            return await receive()
+    except TimeoutError:
+        raise StalledError(
+            f"None of the body arrived for {seconds:g} s (EVENHAND_IDLE_TIMEOUT_SECONDS). Send it "
+            "again."
+        ) from None
+
+
+def held_by(request: Request) -> ExitStack:
+    """It is closed once the whole reply has been sent, or the request has failed."""
+    held: ExitStack = request.scope[_HELD]
+    return held
+
+
+async def admit_body(request: Request, size: int) -> None:
+    """Wait until there is memory for a body of this size, and hold it for the request."""
+    await request.scope[_MEMORY].reserve(_MEMORY_PER_BODY_BYTE * size, held_by(request))
+
+
+def stop_if_client_leaves(request: Request) -> None:
+    """From now on, the request's work ends at its next checkpoint if nobody waits for it.
+
+    The body must have been read.
+    """
+    left = threading.Event()
+
+    async def watch() -> None:
+        while (await request.receive())["type"] != "http.disconnect":
+            pass
+        left.set()
+
+    held = held_by(request)
+    held.callback(client_left.reset, client_left.set(left))
+    held.callback(asyncio.ensure_future(watch()).cancel)
+    held.callback(left.set)
+
+
+class _MemoryBudget:
+    def __init__(self, settings: Settings) -> None:
+        self._most, self._patience = settings.body_memory_bytes, settings.max_wait_seconds
+        self._used, self._freed = 0, asyncio.Event()
+
+    async def reserve(self, size: int, held: ExitStack) -> None:
+        # The largest bodies then go one at a time, and leave room for smaller ones beside them.
+        size = min(size, self._most * 3 // 4)
+        try:
+            async with asyncio.timeout(self._patience):
+                while self._used + size > self._most:
+                    self._freed.clear()
+                    await self._freed.wait()
+        except TimeoutError:
+            raise BusyError(
+                "Other large requests hold the memory that this one needs "
+                "(EVENHAND_BODY_MEMORY_BYTES). Try again shortly, or send it in parts."
+            ) from None
+        self._used += size
+        held.callback(self._release, size)
+
+    def _release(self, size: int) -> None:
+        self._used -= size
+        self._freed.set()
+
+
+def _with_lists_joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
+    if len(dict(headers)) == len(headers):
+        return headers
+    lists = {name: [value for own, value in headers if own == name] for name in _LISTS}
+    joined = [(name, b", ".join(values)) for name, values in lists.items() if values]
+    return [line for line in headers if line[0] not in lists] + joined
