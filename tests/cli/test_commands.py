@@ -1,9 +1,14 @@
 import json
+import re
 import shlex
 
 import pandas as pd
 import pytest
+from rich.text import Text
+from typer.main import get_command
+from typer.testing import CliRunner
 
+from evenhand.cli.commands import app
 from tests.support.applicants import applicants
 from tests.support.processes import ROOT, free_port, run_evenhand
 from tests.support.samples import scores, shared
@@ -53,6 +58,29 @@ def test_fit_show_list_project_and_audit(run, tmp_path):
     audit = ["audit", "known.csv", "--group", "g", "--prediction", "hired", "--favourable", "yes"]
     assert run(*audit, "--json")["selection_rates"] == {"North": 0.5, "South": 1}
     assert "TV distance before" in run(*audit, "--map", "@incomes")
+
+
+def test_an_audit_of_scores_prints_its_error_rates_and_writes_a_report(run, tmp_path):
+    text = "g,risk,paid\nN,0,yes\nN,0,no\nN,2,yes\nN,2,yes\n[b]S,0,yes\n[b]S,1,no\n"
+    (tmp_path / "known.csv").write_text(text)
+    audit = "audit known.csv --group g --score risk --better lower --cut-off 0 --label paid"
+    audit += " --favourable-label yes --reference [b]S --report"
+    printed = " ".join(run(*audit.split(), "audit.html").split())
+    for expected in ("ratio to [b]S", "N 0.333 (0.008 to 0.906) 1.000", "accuracy 0.500 ("):
+        assert expected in printed
+    assert "0 or less" in (tmp_path / "audit.html").read_text("utf-8")
+    assert "That is an input" in run(*audit.split(), "known.csv", code=2)
+    assert (tmp_path / "known.csv").read_text() == text
+
+
+def test_help_names_values_and_not_python_types():
+    def help_of(*command):
+        return Text.from_ansi(CliRunner().invoke(app, [*command, "--help"]).output).plain
+
+    for page in (help_of(), *map(help_of, get_command(app).commands)):
+        assert "Usage" in page
+        assert not re.search(r"<[a-z].*>|list\[|\{", page)
+    assert re.search(r"--group +COLUMN", help_of("audit"))
 
 
 def test_exit_codes(run):
@@ -111,7 +139,7 @@ def test_a_policy_from_files_with_and_without_a_service(server, tmp_path):
     said("decide", "policy.json", "records.csv", "-o", "alone.csv", "--explain")
     assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
     assert "_outcome,_outcome_before,_status,_adjustment" in (tmp_path / "alone.csv").read_text()
-    assert "by the score alone" in said(
+    assert "disparate impact before" in said(
         "audit", "survey.csv", "--group", "group", "--policy", "@by-command"
     )
     tables = ["--tables", "--table-option", "feature=job", "--json"]

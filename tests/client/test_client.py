@@ -127,6 +127,14 @@ def test_fit_frontier_audit_report_and_lists(client):
     assert next(client.list_maps()) == client.get_map(repair["id"]) == repair
 
 
+def test_an_audit_of_scores_gives_figures_and_a_report(client, tmp_path):
+    frame = pd.DataFrame({"g": list("AABB"), "s": [1, 4, 3, 5], "bad": [True, True, False, False]})
+    options = {"label": "bad", "favourable_label": False, "reference": "A"}
+    audit = client.audit(frame, group="g", score="s", cut_off=2, report=tmp_path / "a", **options)
+    assert (audit["accuracy"], audit["reference_ratios"]) == (0.75, {"A": 1, "B": 2})
+    assert "<h1>Audit of s by g</h1>" in (tmp_path / "a").read_text("utf-8")
+
+
 def test_it_waits_out_a_start_and_a_full_queue_and_reports_a_failed_job(tmp_path):
     server = Server(tmp_path, max_queued_jobs=1, job_timeout_seconds=3, api_keys="secret")
     server.api.headers["Authorization"] = "Bearer secret"

@@ -1,5 +1,6 @@
 """The OpenAPI document, and a page for it that needs no other host."""
 
+import json
 from importlib.resources import files
 from typing import Any
 
@@ -40,9 +41,12 @@ def build_document(app: FastAPI) -> dict[str, Any]:
     del schemas["HTTPValidationError"], schemas["ValidationError"]
     problem = Problem.model_json_schema(ref_template="#/components/schemas/{model}")
     schemas.update(problem.pop("$defs"), Problem=problem)
+    for schema in schemas.values():
+        _describe_defaults(schema)
     content = {PROBLEM_JSON: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     for path, operations in document["paths"].items():
         for operation in operations.values():
+            _allow_any_file(operation.get("requestBody", {}).get("content", {}))
             responses = operation["responses"]
             responses.pop("422", None)
             responses["4XX"] = {"description": "Refused; `detail` says why", "content": content}
@@ -56,6 +60,22 @@ def build_document(app: FastAPI) -> dict[str, Any]:
     scheme = {"type": "http", "scheme": "bearer", "description": "Needed when keys are set."}
     document["components"]["securitySchemes"] = {"key": scheme}
     return document
+
+
+def _describe_defaults(schema: dict[str, Any]) -> None:
+    """Client generators take a property that has a `default` for one that is always present, and
+    so make callers send it. The description gives the default instead."""
+    for field in schema.get("properties", {}).values():
+        default, about = field.pop("default", None), field.get("description", "")
+        if default not in (None, [], {}) and "default" not in about.lower():
+            field["description"] = f"{about} Default: `{json.dumps(default)}`.".lstrip()
+
+
+def _allow_any_file(content: dict[str, Any]) -> None:
+    """An upload is read by its bytes, whatever its type. Unless the document says so, a generated
+    client takes only a string, and neither a blob nor a form."""
+    if "multipart/form-data" in content:
+        content["*/*"] = {}
 
 
 def add_docs(app: FastAPI) -> None:

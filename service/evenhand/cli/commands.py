@@ -6,13 +6,22 @@ from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 from evenhand import __version__
-from evenhand.cli import inspecting, operate, policies, repairing
+from evenhand.cli import auditing, inspecting, operate, policies, repairing
+from evenhand.cli.metavars import name_values
 from evenhand.core.errors import EvenhandError
 
+
+class _Group(TyperGroup):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        name_values(self.get_params(ctx), ctx)
+        super().format_help(ctx, formatter)
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Repair bias in people's records without knowing anyone's group.",
     no_args_is_help=True,
     add_completion=False,
@@ -39,6 +48,13 @@ def _common_options(
 
 
 class _Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        name_values(self.get_params(ctx), ctx)
+        super().format_help(ctx, formatter)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return [piece.strip("{}").upper() for piece in super().collect_usage_pieces(ctx)]
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Left alone, an option that is given twice would keep its last value in silence."""
         given = self.make_parser(ctx).parse_args(args=list(args))[2]
@@ -57,9 +73,7 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
 
 _add("Start here", policies.fit_policy, policies.decide, repairing.repair)
 _add("Use a running service", repairing.fit, repairing.project)
-_add(
-    "Use a running service", inspecting.maps, inspecting.policies, inspecting.show, inspecting.audit
-)
+_add("Use a running service", inspecting.maps, inspecting.policies, inspecting.show, auditing.audit)
 _add("Run the service", operate.serve, operate.worker, operate.migrate)
 
 

@@ -17,6 +17,11 @@ class OnInvalid(StrEnum):
     PASS = "pass"
 
 
+class Better(StrEnum):
+    HIGHER = "higher"
+    LOWER = "lower"
+
+
 def existing_file(about: str) -> Any:
     return typer.Argument(exists=True, dir_okay=False, help=about, show_default=False)
 
@@ -49,7 +54,7 @@ ApiKey = Annotated[str | None, in_panel(SERVICE, "If it has keys.", envvar="EVEN
 
 Group = Annotated[
     list[str] | None,
-    in_panel(TABLE, "The group column; several are crossed. Without it, the table is wide."),
+    in_panel(TABLE, "The group column. Several are crossed. Default: one column per group."),
 ]
 Count = Annotated[
     str | None, in_panel(TABLE, "The column of counts. Without it, a row is a person.")
@@ -78,7 +83,7 @@ GroupFile = Annotated[
 RecordsOption = Annotated[
     list[str] | None,
     typer.Option(
-        help="An option for reading RECORDS, as decimal=, . Repeatable.", metavar="NAME=VALUE"
+        help="An option for reading RECORDS, such as sheet=Data. Repeatable.", metavar="NAME=VALUE"
     ),
 ]
 

@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from evenhand.cli import options as opt
-from evenhand.cli.options import PROMISE, SURVEY, in_panel
+from evenhand.cli.options import PROMISE, SURVEY, Better, in_panel
 from evenhand.cli.session import (
     blamed_on,
     caught_warnings,
     check_output,
+    check_report,
     point_alias,
     policy_client,
     print_json,
@@ -26,11 +27,6 @@ from evenhand.client import Client
 class Moves(StrEnum):
     ANY = "any"
     UP = "up"
-
-
-class Better(StrEnum):
-    HIGHER = "higher"
-    LOWER = "lower"
 
 
 def fit_policy(
@@ -97,6 +93,7 @@ def fit_policy(
     as_json: opt.AsJson = False,
 ) -> None:
     """Bring a model's decisions to parity. The rule acts on each record's estimated group."""
+    check_report(report, survey, records)
     if out is not None:
         check_output(out, survey, records)
         if alias or out.suffix.lower() != ".json":

@@ -11,6 +11,7 @@ from evenhand.cli.session import (
     blamed_on,
     caught_warnings,
     check_output,
+    check_report,
     point_alias,
     print_json,
     reporting,
@@ -56,6 +57,7 @@ def repair(
 ) -> None:
     """Repair a file from start to end. Needs no running service, and keeps no map."""
     check_output(out, population, records)
+    check_report(report, population, records)
     with reporting(as_json), Client.embedded() as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)

@@ -41,6 +41,8 @@ _OTHER_FLAGS = {
     "min_ratio": "--min-ratio",
     "max_tv": "--max-tv",
     "label": "--label",
+    "favourable_label": "--favourable-label",
+    "cut_off": "--cut-off",
     "moves: up": "--moves up",
     "moves: any": "--moves any",
 }
@@ -112,7 +114,8 @@ def warn(detail: str) -> None:
 def _as_flags(detail: str) -> str:
     """The service's advice names its own options, which here are flags."""
     flagged = re.sub(
-        r"`(group|count|feature|bins|keep|rest|where|prediction|favourable|key)(?:=([^`&]*))?`",
+        r"`(group|count|feature|bins|keep|rest|where|prediction|favourable|key|score|better|"
+        r"reference)(?:=([^`&]*))?`",
         _flag,
         detail,
     )
@@ -135,11 +138,20 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2))
 
 
-def check_output(out: Path, *inputs: Path | None) -> None:
+def _refuse_inputs(out: Path, inputs: Collection[Path | None], flag: str) -> None:
     if out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
         raise typer.BadParameter(
-            "That is an input, and writing over it cannot be undone.", param_hint="--out"
+            "That is an input, and writing over it cannot be undone.", param_hint=flag
         )
+
+
+def check_report(report: Path | None, *inputs: Path | None) -> None:
+    if report:
+        _refuse_inputs(report, inputs, "--report")
+
+
+def check_output(out: Path, *inputs: Path | None) -> None:
+    _refuse_inputs(out, inputs, "--out")
     try:
         media_type_of(out)
     except (ValueError, OSError) as error:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 Json = dict[str, Any]
@@ -16,7 +16,8 @@ def printable(text: object) -> str:
 
 
 def _print(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
-    table = Table(*header, box=None, show_header=bool(header), pad_edge=False, header_style="bold")
+    titles = (Column(Text(printable(title))) for title in header)
+    table = Table(*titles, box=None, show_header=bool(header), pad_edge=False, header_style="bold")
     for row in rows:
         table.add_row(*(Text(printable(cell), overflow="fold") for cell in row))
     table.columns[0].no_wrap = True
@@ -120,18 +121,47 @@ def _listed(items: Sequence[Json], figure: str) -> Iterable[Sequence[str]]:
 
 
 def show_audit(audit: Json) -> None:
-    rates, intervals = audit["selection_rates"] or {}, audit["selection_rates_interval"] or {}
-    rows = [
-        (group, f"{size:,.0f}", _with_interval(rates[group], intervals[group]) if rates else "")
-        for group, size in audit["group_sizes"].items()
+    stages = {"before": audit["before"], "after": audit} if audit["before"] else {"": audit}
+    counts = audit["group_records"]
+
+    def by_group(title: str, figure: str) -> list[list[str]]:
+        """A column for each stage, with its heading first."""
+        return [
+            [
+                f"{title} {when}".strip(),
+                *(_with_interval(of[figure][g], of[f"{figure}_interval"][g]) for g in counts),
+            ]
+            for when, of in stages.items()
+            if of[figure]
+        ]
+
+    sizes = ["records", *(f"{count:,.0f}" for count in counts.values())]
+    errors = [
+        by_group("true positive rate", "true_positive_rates"),
+        by_group("false positive rate", "false_positive_rates"),
     ]
-    _print(rows, ["group", "people", "selection rate (95% interval)" if rates else ""])
-    figures = [("disparate impact", audit, "disparate_impact")] if rates else []
-    figures += [("by the score alone", audit["before"], "disparate_impact")]
+    for columns in [
+        [sizes, *by_group("selection rate", "selection_rates")],
+        by_group(f"ratio to {audit['reference']}", "reference_ratios"),
+        *(errors if audit["before"] else [errors[0] + errors[1]]),
+    ]:
+        if columns:
+            header, *rows = zip(["group", *counts], *columns, strict=True)
+            _print(rows, header)
+            print()
+    figures = [
+        (f"{name} {when}".strip(), of, figure)
+        for name, figure, needs in [
+            ("disparate impact", "disparate_impact", "selection_rates"),
+            ("accuracy", "accuracy", "accuracy_by_group"),
+        ]
+        for when, of in stages.items()
+        if of[needs]
+    ]
     figures += [(f"F1 {kind}", audit["f1"], kind) for kind in ("micro", "macro", "weighted")]
     figures += [(f"TV distance {when}", audit["tv"], when) for when in ("before", "after")]
-    if lines := [
-        (name, _with_interval(of[k], of[f"{k}_interval"])) for name, of, k in figures if of
-    ]:
-        print()
+    lines = [] if audit["cut_off"] is None else [("cut-off", f"{audit['cut_off']:.10g}")]
+    lines += [(name, _with_interval(of[k], of[f"{k}_interval"])) for name, of, k in figures if of]
+    if lines:
         _print(lines)
+        print("\nThe ranges in brackets are 95% intervals.")

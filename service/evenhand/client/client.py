@@ -191,7 +191,7 @@ class Client:
         table, options = tables.as_population(table, options)
         if isinstance(table, Mapping) and "tables" in table:
             return self._post("/v1/populations", {**table, **options}, repeatable=False)
-        return self._upload("/v1/populations/upload", table, options, repeatable=False)
+        return self._upload("/v1/populations/upload", table, options)
 
     def create_batch(
         self,
@@ -226,7 +226,7 @@ class Client:
             name=name,
             **reading,
         )
-        return self._upload("/v1/batches/upload", records, query, repeatable=False)
+        return self._upload("/v1/batches/upload", records, query)
 
     def fit(
         self,
@@ -641,14 +641,19 @@ class Client:
         *,
         group: Names,
         prediction: str | None = None,
+        score: str | None = None,
+        cut_off: float | None = None,
+        better: Literal["higher", "lower"] | None = None,
         label: str | None = None,
         favourable: str | float | bool | None = None,
+        favourable_label: str | float | bool | None = None,
+        reference: str | None = None,
         weight: str | None = None,
         keep: Names | None = None,
         rest: str | None = None,
         map_id: Reference | None = None,
         policy_id: Reference | None = None,
-        cut_off: float | None = None,
+        report: FilePath | None = None,
         **reading: Unpack[Reading],
     ) -> Json:
         """Measure fairness and accuracy on records whose group is known. Nothing is stored.
@@ -657,14 +662,21 @@ class Client:
             records: A path, a frame or a list of dicts.
             group: The column of each person's group. Several are crossed.
             prediction: The column of decisions.
-            label: The column of true outcomes.
-            favourable: The value that means selected. Default: 1, or true.
+            score: In place of `prediction`, a column of scores.
+            cut_off: The score that a record must reach to be selected. Default: the median, or for
+                a policy, its cut-off with the lowest ratio.
+            better: Whether "higher" scores (the default) or "lower" ones are selected.
+            label: The column of true outcomes. It adds accuracy and error rates.
+            favourable: The value of `prediction` and `label` that is good for the person.
+                Default: 1, or true.
+            favourable_label: The favourable value of `label`, if it differs from that.
+            reference: A group to which each group's selection rate is compared.
             weight: The column of each record's weight.
             keep: Audit only these groups.
             rest: With `keep`, pool the other groups under this name.
             map_id: A map, to measure unrepaired records before and after it.
             policy_id: In place of `prediction`, a policy, to measure its decisions and the score's.
-            cut_off: Which of the policy's cut-offs to audit. Default: the least fair.
+            report: A file to which the audit is also written, as a printable HTML page.
             **reading: As for `create_population`.
 
         Returns:
@@ -677,8 +689,12 @@ class Client:
         options = given(
             group=group,
             prediction=prediction,
+            score=score,
+            better=better,
             label=label,
             favourable=favourable,
+            favourable_label=favourable_label,
+            reference=reference,
             weight=weight,
             keep=keep,
             rest=rest,
@@ -687,7 +703,15 @@ class Client:
             cut_off=cut_off,
             **reading,
         )
-        return self._upload("/v1/audits/upload", records, options)
+        with tables.body_of(records) as body:
+            path = "/v1/audits/upload"
+            request: Json = {"content": body, "params": as_query(options)}
+            figures = dict(self._connection.json("POST", path, **request))
+            if report is not None:
+                request["headers"] = {"Accept": "text/html"}
+                page = self._connection.send("POST", path, httpx.Response.read, **request)
+                Path(report).write_bytes(page)
+        return figures
 
     def export(self, fitted: Reference) -> Json:
         """Fetch a whole map or policy, for `evenhand.load` or for another service.
@@ -810,14 +834,14 @@ class Client:
         request: Json = {"content": tables.to_json(body), "headers": _JSON | WAIT}
         return dict(self._connection.json("POST", path, repeatable=repeatable, **request))
 
-    def _upload(self, path: str, table: Any, options: Json, *, repeatable: bool = True) -> Json:
+    def _upload(self, path: str, table: Any, options: Json) -> Json:
         with tables.body_of(table) as body:
             request: Json = {
                 "content": body,
                 "params": as_query(options),
                 "headers": tables.naming(table),
             }
-            return dict(self._connection.json("POST", path, repeatable=repeatable, **request))
+            return dict(self._connection.json("POST", path, repeatable=False, **request))
 
     def _solve(
         self, path: str, population: Reference, records: Any, options: Json, counting: Json

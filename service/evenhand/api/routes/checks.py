@@ -21,7 +21,11 @@ router = new_router("checks")
 Accept = Annotated[str, Header(include_in_schema=False)]
 _AUDIT_REPLY: dict[str, Any] = {
     "response_model": replies.Audit,
-    "responses": {200: {"content": {"text/html": {"schema": {"type": "string"}}}}},
+    "response_description": "The audit, as JSON or rendered as a page",
+    # With one schema for both, a generated client need not tell an audit from a string.
+    "responses": {
+        200: {"content": {"text/html": {"schema": {"$ref": "#/components/schemas/Audit"}}}}
+    },
 }
 
 
