@@ -64,10 +64,10 @@ def test_order_needs_one_ordered_feature(api):
     assert api.map(jobs)["report"]["reversal"] == {}
 
 
-def test_total_repair_in_order_is_called_a_lottery(api):
+def test_total_repair_in_order_is_said_to_be_almost_random(api):
     repair = api.map(scores(), keep_order=True)
     assert codes(repair)[-1] == "outcome-barely-depends-on-record"
-    assert "lottery" in repair["warnings"][-1]["detail"]
+    assert "almost at random" in repair["warnings"][-1]["detail"]
 
 
 def test_many_values_are_kept_in_order_by_bands(api):

@@ -365,8 +365,8 @@ class Distances(Reply):
     after: float
     after_interval: Interval
     cut_off_gaps: dict[str, Change]
-    """Per feature, the most that one cut-off on it parts two groups' selection rates, among these
-    records. Unlike the TV distance, a map can make this worse."""
+    """Per feature, the largest difference between two groups' selection rates at any cut-off on it,
+    among these records. Unlike the TV distance, a map can make this worse."""
 
 
 class DecisionFigures(Impact):
@@ -403,6 +403,8 @@ class Audit(DecisionFigures):
     """Each group's total weight. Without `weight`, that is its number of records."""
     group_records: dict[str, int]
     """Each group's number of records."""
+    small_groups: list[str]
+    """Those with an effective sample size below 30, whose figures are very uncertain."""
     before: DecisionFigures | None
     """With `policy_id`, or a map that repairs `score`: the same figures for the score alone."""
     tv: Distances | None

@@ -186,7 +186,10 @@ def features_present(
         if fold(feature.name) not in taken:
             if not present or looks_misspelt(feature.name, spare):
                 require_name(feature.name, spare, "column")
-            detail = f"The records lack {quoted(feature.name)}, so their maps cannot repair it."
+            detail = (
+                f"The records lack {quoted(feature.name)}, so a map that is made from this batch "
+                "cannot repair it."
+            )
             notices.append(notice("feature-absent", detail))
     return present
 

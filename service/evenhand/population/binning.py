@@ -72,9 +72,9 @@ def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) ->
     return [
         notice(
             "many-unbinned-values",
-            f"{quoted(feature.name)} has {count:,} different values and no bins. Each is a cell, "
-            "so a map of it is slow to find, and fits the noise of a sample. Upload the table "
-            f"with `bins={feature.name}:auto`, or give the feature `edges`.",
+            f"{quoted(feature.name)} has {count:,} different values and no bins. A map treats "
+            "each value separately, so it will be slow to find, and will fit sampling noise. "
+            f"Upload the table with `bins={feature.name}:auto`, or give the feature `edges`.",
         )
         for feature, own in zip(features, codes, strict=True)
         if isinstance(feature, Points) and (count := len(np.unique(own))) > _MANY_VALUES
@@ -86,8 +86,9 @@ def disclosure_warning(people_per_cell: FloatArray) -> list[Notice]:
     if alone < max(_NOTABLE_SHARE_ALONE * people, 2):
         return []
     detail = (
-        f"{alone:,} of the {people:,.0f} people are alone in their cell, so the stored table tells "
-        "their values and their group, and so does any map that is made from it. Put numbers into "
-        "bins, as with `bins=NAME:auto`, or use fewer features, and delete this population."
+        f"{alone:,} of the {people:,.0f} people have a combination of values that nobody else "
+        "has. The stored table reveals their values and their group, and so does any map that is "
+        "made from it. Delete this population, and make another with fewer features or with "
+        "numbers in bins, as with `bins=NAME:auto`."
     )
     return [notice("cells-identify-people", detail)]

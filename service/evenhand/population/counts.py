@@ -104,8 +104,8 @@ def refuse_if_cumulative(cell_counts: Counts) -> None:
         if not (rising and complete and counts[0] < counts[-1] < sum(counts) / 1.02):
             return
     raise ChoiceError(
-        "The columns look cumulative: each rises to its whole. Add `cumulative=true`, or "
-        "`cumulative=false` if they are plain counts.",
+        "The columns look cumulative, because each rises steadily to its total. Add "
+        "`cumulative=true`, or `cumulative=false` if they are plain counts.",
         [
             Choice({"cumulative": "true"}, "Each figure includes those of all lower values."),
             Choice({"cumulative": "false"}, "The figures are plain counts."),

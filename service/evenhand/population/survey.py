@@ -131,7 +131,8 @@ def _by_group(
     in_every_group = all(len(own) > 1 for own in counts.cells.values())
     if totals["people"].max() == 1 and in_every_group and not options.weight:
         detail = (
-            "Each row was read as one person, yet none repeats. If they are cells, add `count=`."
+            "Each row was read as one person, but no two rows are the same. If each row stands "
+            "for several people, name the column of counts with `count=`."
         )
         notices.append(notice("rows-look-like-cells", detail))
     sums = counts.sums()

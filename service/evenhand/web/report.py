@@ -75,6 +75,11 @@ def _largest_moves(marginal: Marginal) -> list[tuple[str, str, float]]:
     ]
 
 
+def _spread(rates: dict[str, float | None]) -> float | None:
+    known = [rate for rate in rates.values() if rate is not None]
+    return max(known) - min(known) if len(known) > 1 else None
+
+
 @cache
 def _style() -> str:
     return _templates().get_template("report.css").render()
@@ -89,5 +94,5 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"f": format, "text": as_text}
+    templates.filters |= {"f": format, "text": as_text, "spread": _spread}
     return templates

@@ -19,7 +19,7 @@ from evenhand.core.cells import add_up, distinct_cells, largest_tv, normalised
 from evenhand.core.columns import Columns, read_column
 from evenhand.core.errors import listed, quoted
 from evenhand.core.features import Feature, is_unordered
-from evenhand.core.notices import Notice, notice
+from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.values import fold
 from evenhand.evaluation.audit.people import People
 from evenhand.evaluation.audit.rates import TAIL
@@ -39,11 +39,20 @@ def tv_figures(
     rows[statuses == EMPTY] = -1
     counts = (rows >= 0) & (people.groups >= 0)
     if missing := int((rows < 0).sum()):
-        notices.append(notice("skipped", f"`tv` leaves out {missing:,} with an empty feature."))
+        notices.append(
+            notice(
+                "skipped",
+                f"The TV distance (`tv`) leaves out {counted(missing, 'record')} with an "
+                "empty feature.",
+            )
+        )
     sizes = people.effective_size(people.weights * counts)
     if (sizes > 0).sum() < 2:
         notices.append(
-            notice("undefined", "`tv` needs two groups whose records have every feature.")
+            notice(
+                "undefined",
+                "The TV distance (`tv`) needs two groups whose records have every feature.",
+            )
         )
         return None
     cells, places = distinct_cells(np.column_stack([column.codes[counts] for column in columns]))
@@ -126,8 +135,9 @@ def cut_off_gaps(
         gaps[feature.name] = {"before": was, "after": now}
         if now > was + 1e-6:
             detail = (
-                f"For these people the repair makes {quoted(feature.name)} worse: a cut-off on it "
-                f"could part the groups' selection rates by {was:.3f} before, and {now:.3f} after."
+                f"Among these records, the repair widens the gap in {quoted(feature.name)}. The "
+                f"largest difference in selection rates at any cut-off on it is {was:.3f} before "
+                f"repair, and {now:.3f} after."
             )
             notices.append(notice("repair-made-gap-worse", detail))
     return gaps
@@ -147,16 +157,18 @@ def compare_groups(problem: MapProblem, names: Sequence[str], shares: FloatArray
     }
     if strangers := [name for name in names if fold(name) not in known]:
         detail = (
-            f"The map was made for the groups {listed(problem.groups)}, and promises nothing of "
-            f"{listed(strangers)}. To audit its own groups, pool these with `keep` and `rest`."
+            f"The map was made for the groups {listed(problem.groups)}, and makes no promise "
+            f"about {listed(strangers)}. To audit the map's own groups, pool these with `keep` "
+            "and `rest`."
         )
         return [notice("groups-differ-from-map", detail)]
     matched = list(zip(names, shares, strict=True))
     return [
         notice(
             "gap-runs-against-population",
-            f"{quoted(a)} and {quoted(b)} differ here in the opposite direction to the "
-            "population's table. The repair was made for another gap, and can make this one worse.",
+            f"Among these records, {quoted(a)} and {quoted(b)} differ in the opposite direction "
+            "to that in the population's table. The map was made to close the table's gap, so it "
+            "can widen this one.",
         )
         for (a, ours), (b, theirs) in combinations(matched, 2)
         if (ours - theirs) @ np.sign(known[fold(a)] - known[fold(b)]) < -1e-9

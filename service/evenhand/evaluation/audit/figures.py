@@ -11,7 +11,7 @@ from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, notice
 from evenhand.evaluation.audit.accuracy import accuracy_figures, f1_figures, reversal_warnings
 from evenhand.evaluation.audit.distances import tv_figures
-from evenhand.evaluation.audit.people import People, read_people, small_group_warnings
+from evenhand.evaluation.audit.people import People, read_people, small_groups
 from evenhand.evaluation.audit.rates import selection_figures
 from evenhand.evaluation.audit.selections import Selections, by_policy, by_score, read_favourable
 from evenhand.evaluation.audit.spec import AuditFields
@@ -85,8 +85,7 @@ def audit(
             )
             notices.append(notice("already-repaired", detail))
         figures["tv"] = tv_figures(people, records, projector, notices)
-    notices += small_group_warnings(people, counting)
-    return figures
+    return figures | {"small_groups": small_groups(people, counting, notices)}
 
 
 def _selections(

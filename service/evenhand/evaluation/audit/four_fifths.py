@@ -1,6 +1,7 @@
 """The four-fifths rule: no group's selection rate is below 80% of the highest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 # 48% over 60% meets the rule, though in floating point it is just under 0.8.
 _LEAST = 0.8 - 1e-12
@@ -13,6 +14,12 @@ def is_met(ratio: float) -> bool:
 def is_settled(interval: Sequence[float]) -> bool:
     """Whether the whole interval is on one side of the rule."""
     return is_met(interval[0]) == is_met(interval[1])
+
+
+def clearest_pair(pairs: Sequence[Mapping[str, Any]]) -> Mapping[str, Any]:
+    """The pair whose ratio is most surely low. That with the lowest ratio may be of tiny groups."""
+    defined = [pair for pair in pairs if pair["disparate_impact"] is not None]
+    return min(defined, key=lambda pair: pair["disparate_impact_interval"][1])
 
 
 def shown(ratio: float) -> str:

@@ -96,18 +96,20 @@ def _are_split(weights: FloatArray, name: str | None) -> bool:
     return len(ends[ends > 0]) == math.ceil(float(running[-1]) - 1e-4)
 
 
-def small_group_warnings(people: People, counting: FloatArray) -> list[Notice]:
+def small_groups(people: People, counting: FloatArray, notices: list[Notice]) -> list[str]:
     """`counting` is 1 for each record that has a decision, and otherwise 0."""
     counts, sizes = people.sum_by_group(counting), people.effective_size(people.weights * counting)
-    small = [
-        f"{quoted(name)} has {counted(int(count), 'record')}"
-        + (f" whose weights make them worth {size:.0f}" if round(size) < count else "")
+    small = {
+        name: f"{quoted(name)} has {counted(int(count), 'record')}"
+        + (f", with an effective sample size of {size:.0f}" if round(size) < count else "")
         for name, count, size in zip(people.names, counts, sizes, strict=True)
         if 0 < size < FEWEST_PEOPLE - 0.5
-    ]
-    detail = (
-        f"{'; '.join(small)}. The figures of a group of fewer than {FEWEST_PEOPLE} people are very "
-        "uncertain, and so is every ratio that involves it. Go by the intervals, or pool small "
-        "groups with `keep` and `rest`."
-    )
-    return [notice("small-group", detail)] if small else []
+    }
+    if small:
+        detail = (
+            f"{'; '.join(small.values())}. The figures of a group of fewer than {FEWEST_PEOPLE} "
+            "people are very uncertain, and so is every ratio that involves it. Rely on the "
+            "intervals, or pool small groups with `keep` and `rest`."
+        )
+        notices.append(notice("small-group", detail))
+    return list(small)

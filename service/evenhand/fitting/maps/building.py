@@ -65,8 +65,9 @@ def build_problem(
     notices += unbinned_warnings(features, source.cells.T)
     if not batches and not population.group_shares and population.tables[0].holds_shares:
         detail = (
-            "The table's totals are alike, as those of shares are, so the groups were taken to be "
-            "of one size. If they are not, give `group_shares` or a batch."
+            "Every group's column has about the same total, so the table seems to hold shares, "
+            "and the groups were assumed to be equally large. If they are not, give "
+            "`group_shares` or a batch."
         )
         notices.append(notice("group-sizes-assumed", detail))
     target = choose_target(spec.target, source, target_batches, limits, notices)
@@ -126,8 +127,9 @@ def _denoises(spec: MapSpec, population: Population, table: Table, notices: list
             "/denoise",
         )
     detail = (
-        "The population is not marked `sampled`, but `denoise` took its counts for a sample. On a "
-        "census that costs distortion and gains nothing."
+        "The population is not marked `sampled`, but `denoise` treated its counts as those of a "
+        "sample. If they are from a census, denoising changes records more than is needed, and "
+        "gains nothing."
     )
     notices.append(notice("denoised-without-sample", detail))
     return True
@@ -154,7 +156,10 @@ def choose_features(
         )
     if left_out:
         names = ", ".join(map(quoted, left_out))
-        detail = f"`auto` left out {names}. Unrepaired features still carry their part of the gap."
+        detail = (
+            f"`auto` left out {names}. The groups can still differ in features that are not "
+            "repaired, and the promise does not cover a rule that uses them."
+        )
         notices.append(notice("features-left-out", detail))
     return tuple(feature for name, feature in known.items() if name not in left_out)
 

@@ -81,11 +81,12 @@ def imprecision(problem: MapProblem, gap: float) -> str | None:
     if scales[dearest] > 100 * scales[cheapest]:
         return (
             f"Moving {quoted(dearest)} costs {scales[dearest] / scales[cheapest]:.0e} times as "
-            f"much as moving {quoted(cheapest)}, which is then lost in rounding and would be "
-            "scrambled. Bring `cost_weights` within a factor of 1,000 of each other. To leave a "
-            "feature unchanged, leave it out of `features`."
+            f"much as moving {quoted(cheapest)}. The smaller cost is below the solver's "
+            "precision, so that feature's values would change almost at random. Bring "
+            "`cost_weights` within a factor of 1,000 of each other. To leave a feature "
+            "unchanged, leave it out of `features`."
         )
     return (
-        "A few values are so far from the rest that the moves among the others are lost in "
-        "rounding. Correct those values, or put the feature into bins."
+        "A few values are so far from the rest that the distances between the others are below "
+        "the solver's precision. Correct those values, or put the feature into bins."
     )

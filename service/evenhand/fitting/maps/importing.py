@@ -114,7 +114,10 @@ def import_map(export: MapExport, limits: Limits) -> tuple[FittedMap, dict[str, 
     # Ten times what the solver accepts, so that another processor's rounding does not matter.
     near = certificate.duality_gap <= 1e-5 * max(1, arrays.scale(), abs(certificate.objective))
     if not is_banded(problem) and (not near or imprecision(problem, certificate.duality_gap / 10)):
-        detail = "The map keeps its promise, but is not shown to do so with the least change."
+        detail = (
+            "The map keeps its promise, but its certificate does not prove that it changes "
+            "records as little as possible."
+        )
         summary["warnings"].append(notice("not-shown-optimal", detail))
     return repair, summary
 

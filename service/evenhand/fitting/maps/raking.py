@@ -65,14 +65,21 @@ def raked_table(
     if not max(misfits) <= _WORST_MISFIT:
         worst = ", ".join(map(quoted, tables[int(np.argmax(misfits))].features))
         raise InvalidInputError(
-            f"The tables disagree, or the batch is too small to join them: the table of {worst} is "
-            f"missed by a TV distance of {max(misfits):.2f}. Check it, or send a larger batch."
+            "The tables disagree, or the batch is too small to join them. The best estimate of "
+            f"their joint distribution differs from the table of {worst} by a TV distance of "
+            f"{max(misfits):.2f}. Check that table, or send a larger batch."
         )
-    basis = "as they are in the batch" if batch else "independently, for there is no batch"
+    basis = (
+        "related as they are in the batch"
+        if batch
+        else "independent within each group, because there is no batch"
+    )
     detail = (
-        f"No table has all the features, so they were joined by raking, related {basis}; each "
-        f"table is matched within a TV distance of {max(misfits):.1g}. The promise holds for that "
-        "estimate, not for the groups' true joint distribution."
+        "No table has all the features, so their joint distribution was estimated by raking "
+        "(iterative proportional fitting). Raking started from the assumption that the features "
+        f"are {basis}. The estimate matches each table within a TV distance of "
+        f"{max(misfits):.1g}. The promise holds for that estimate, and may not hold for the true "
+        "joint distribution."
     )
     notices.append(notice("joint-estimated-by-raking", detail))
     sizes = np.min([table.counts.sum(axis=1) for table in tables], axis=0)
@@ -153,9 +160,10 @@ def _with_unshown_values(
         seed = _joined(seed, Side(seed.features, np.concatenate(cells), np.concatenate(mass)))
         example = ", ".join(map(str, cell_values(own, union[unshown[:1]])[0]))
         detail = (
-            f"The batch never shows {len(unshown):,} of the published values of "
-            f"{', '.join(map(quoted, table.features))}, such as {quoted(example)}. Each was given "
-            "the other features of the nearest value that it does show."
+            f"The batch lacks {len(unshown):,} of the published values of "
+            f"{', '.join(map(quoted, table.features))}, such as {quoted(example)}. People with "
+            "such a value were assumed to have the same other features as those with the nearest "
+            "value in the batch."
         )
         notices.append(notice("published-value-not-in-batch", detail))
     return seed

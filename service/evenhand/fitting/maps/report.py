@@ -92,7 +92,10 @@ def describe_point(
 def input_warnings(problem: MapProblem) -> list[Notice]:
     notices = [*problem.notices, *mixture_warning(problem)]
     if problem.raked and problem.sample_sizes is not None:
-        detail = "`unseen` is null: no sample can say how far a raked joint is from the true one."
+        detail = (
+            "The gap among new people (`unseen`) cannot be estimated. The joint distribution was "
+            "estimated by raking, and the tables do not show how far that is from the true one."
+        )
         return [*notices, notice("undefined", detail)]
     return notices + _thin_sample_warning(problem)
 
@@ -119,8 +122,9 @@ def _batch_only_share(problem: MapProblem, notices: list[Notice]) -> float:
     share = float(problem.batch.mass[~problem.distributions.any(axis=0)].sum())
     if share > 0:
         detail = (
-            f"{share:.2%} of the batch lies in combinations where the population has nobody. "
-            "They are projected, but the promise says nothing of them. Wider bins shrink this."
+            f"{share:.2%} of the batch has a combination of values that nobody in the population "
+            "has. These records are repaired, but the promise does not cover them. Wider bins "
+            "would make them fewer."
         )
         notices.append(notice("batch-only-cells", detail))
     return share
@@ -135,14 +139,17 @@ def _barely_depends(repair: FittedMap) -> list[Notice]:
     if dependence >= _BARELY_DEPENDS * possible - 1e-9:
         return []
     remedy = (
-        f"Lower `epsilon` (now {repair.problem.spec['epsilon']:g}); if it is low already, the "
-        "promise forces this, so loosen `parity`."
+        f"Lower `epsilon`, which is now {repair.problem.spec['epsilon']:g}. If it is low already, "
+        "the promise is the cause, so loosen `parity`."
     )
     if repair.problem.keeps_order:
-        remedy = "In order, this promise can be kept only by a lottery, so loosen `parity`."
+        remedy = (
+            "With `keep_order`, this promise can be kept only by drawing values almost at "
+            "random, so loosen `parity`."
+        )
     detail = (
-        "The outcome barely depends on the record: everyone is drawn from nearly the same "
-        f"distribution. {remedy}"
+        "A record's repaired value barely depends on its original value, because everyone's is "
+        f"drawn from nearly the same distribution. {remedy}"
     )
     return [notice("outcome-barely-depends-on-record", detail)]
 
@@ -181,9 +188,9 @@ def _thin_sample_warning(problem: MapProblem) -> list[Notice]:
         edges = ",".join(str(plain(cut)) for cut in np.unique(cuts).tolist())
         remedy = f"use wider bins, such as `bins={feature.name}:{edges}`"
     detail = (
-        f"There are {cells:,} cells for the {people:,.0f} sampled people of "
-        f"{quoted(problem.groups[smallest])}, so the map partly fits noise. Aim for {enough:,} "
-        f"cells or fewer: {remedy}, or repair fewer features."
+        f"There are {cells:,} cells (combinations of feature values), but only {people:,.0f} "
+        f"sampled people in the group {quoted(problem.groups[smallest])}, so the map partly fits "
+        f"sampling noise. Aim for {enough:,} cells or fewer: {remedy}, or repair fewer features."
     )
     return [notice("too-many-cells-for-sample", detail)]
 
@@ -200,24 +207,25 @@ def _order_warnings(repair: FittedMap, reversed_by: Mapping[str, Reversal]) -> l
             lower, higher = (
                 _shown(problem.source, cell, place) for cell in (found.lower, found.higher)
             )
-            remedy = "`keep_order` prevents this, at a higher cost."
+            remedy = "`keep_order` prevents this, but changes records more."
             if len(problem.source.features) > 1:
                 remedy = (
-                    "A policy never does this to a score, nor does `keep_order` to one feature."
+                    "To keep order, repair one feature with `keep_order`, or make a policy, in "
+                    "which a higher score never hurts."
                 )
             detail = (
-                f"The map reverses the order of {quoted(feature.name)}: a record with {lower} "
-                f"comes out at {_shown(problem.target, found.cut_off, place)} or above "
-                f"{found.chances[0]:.0%} of the time, and one with {higher} only "
-                f"{found.chances[1]:.0%} of the time. {remedy}"
+                f"The map reverses the order of {quoted(feature.name)}. A record with the value "
+                f"{lower} has a {found.chances[0]:.0%} chance of being repaired to "
+                f"{_shown(problem.target, found.cut_off, place)} or above, but a similar record "
+                f"with the higher value {higher} has a {found.chances[1]:.0%} chance. {remedy}"
             )
             notices.append(notice("order-reversed", detail))
     # A map that mixes nothing has at most this many weights, and needs no bands.
     if is_banded(problem) and len(repair.weights.data) >= sum(repair.weights.shape):
         detail = (
-            f"With over {MOST_ORDERED_CELLS} cells, order is kept by treating neighbouring values "
-            "alike. The promise and the order hold for every value, but a record that would stay "
-            "put may move to a neighbour."
+            f"The feature has over {MOST_ORDERED_CELLS} values, so the map keeps order by "
+            "treating neighbouring values alike. The promise and the order hold for every value, "
+            "but a record that would otherwise keep its value may be given a neighbouring one."
         )
         notices.append(notice("order-kept-in-bands", detail))
     return notices
@@ -250,7 +258,7 @@ def _may_miss_promise(problem: MapProblem, unseen: Mapping[str, Any] | None) -> 
     else:
         return []
     detail = (
-        "The promise is exact for the sample, but new people may miss it. Among them, expect "
-        f"{expect}. {remedy}."
+        "The promise is exact for the sample, but may not hold among new people. Among them, "
+        f"expect {expect}. {remedy}."
     )
     return [notice("may-miss-promise", detail)]

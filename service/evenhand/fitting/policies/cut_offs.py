@@ -48,7 +48,7 @@ def _cut_off_for(
     """A round number between two scores. Where ties forbid the very share, fewer pass."""
     values, places = np.unique(scores, return_inverse=True)
     if len(values) < 2:
-        raise InvalidInputError("Every record has the same score, so no cut-off can part them.")
+        raise InvalidInputError("Every record has the same score, so no cut-off can separate them.")
     above = np.cumsum(np.bincount(places, weights)[::-1])[::-1][1:]
     gap = min(int((above > share + 1e-9).sum()), len(above) - 1)
     if abs(above[gap] - share) > max(_SHARE_TOLERANCE, weights.max()):

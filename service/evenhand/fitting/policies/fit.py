@@ -149,20 +149,21 @@ def _frontier(
 
 
 def _why_not(promise: Promise, frontier: dict[float, Rule], survey: SurveyedPeople | None) -> str:
-    remedies = ["add `features` that tell the groups apart, or take more different values"]
+    remedies = ["add `features` that tell the groups apart, or that have more distinct values"]
     if promise.shares is not None:
         remedies.insert(0, "set `keep_share` to false")
     if frontier:
         kind = "max_tv" if promise.kind == "max_tv" else "min_ratio"
         remedies.insert(0, f"ask for `{kind}` {list(frontier)[-1]:g}, which can be met")
     cause = (
-        "Either the features say too little about the groups, or too many records are exactly "
-        "alike, and must be treated alike."
+        "Either the features say too little about the groups, or too many records have the same "
+        "score and features, and so must get the same outcome."
     )
     if survey is not None and (fewest := int(np.bincount(survey.groups)[-1])) < _SMALL_GROUP:
         needed = float(f"{len(survey.groups) * _AMPLE_GROUP / fewest:.2g}")
         cause = (
-            f"The survey is too small: it has {fewest} people of {quoted(survey.group_names[-1])}."
+            f"The survey is too small: it has {fewest} people in the group "
+            f"{quoted(survey.group_names[-1])}."
         )
         remedies[:0] = [
             "pool the small groups with `keep` and `rest`",

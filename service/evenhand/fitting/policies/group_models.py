@@ -80,8 +80,8 @@ def _from_survey(
             detail = (
                 "The survey does not look like the records: they differ in "
                 f"{listed(list(unlike))}, by a TV distance of up to {max(unlike.values()):.2f} "
-                "beyond sampling noise. The report assumes that both are of the same people, so "
-                "audit the decisions."
+                "more than sampling noise explains. The report assumes that both come from the "
+                "same population, so check the decisions with an audit."
             )
             notices.append(notice("survey-unlike-records", detail))
         else:
@@ -89,9 +89,10 @@ def _from_survey(
             model, left_out = _fit_to_survey(terms, survey)
             pairs = zip(survey.group_names, mixture, strict=True)
             detail = (
-                "The survey does not look like the records until its groups are weighted to be "
-                f"{', '.join(f'{share:.0%} {quoted(name)}' for name, share in pairs)}. That was "
-                "done. If you have the survey's own weights, give them as `weight`."
+                "The groups seem to have other shares in the records than in the survey, so the "
+                "survey was reweighted to be "
+                f"{', '.join(f'{share:.0%} {quoted(name)}' for name, share in pairs)}. If you "
+                "have the survey's own weights, give them as `weight`."
             )
             notices.append(notice("survey-reweighted", detail))
     return ModelledGroups(survey.group_names, model, records or survey.people, survey, left_out)
@@ -299,9 +300,10 @@ def _table_warnings(misfits: dict[str, float]) -> list[Notice]:
     found = [notice("estimated-from-tables", detail)]
     if misfits:
         detail = (
-            "No mixture of the groups looks like the records: they differ in "
-            f"{listed(list(misfits))}, by a TV distance of up to {max(misfits.values()):.2f} "
-            "beyond sampling noise. The tables may describe other people than yours."
+            "The records do not match the tables, whatever share of them each group is assumed "
+            f"to have. They differ in {listed(list(misfits))}, by a TV distance of up to "
+            f"{max(misfits.values()):.2f} more than sampling noise explains. The tables may "
+            "describe a different population from yours."
         )
         found.append(notice("batch-not-a-mixture", detail))
     return found
@@ -311,7 +313,7 @@ def _require_terms(terms: list[Term]) -> list[Term]:
     if not terms:
         raise InvalidInputError(
             f"No feature has values that vary and that {FEWEST_PEOPLE} or more people share, so "
-            "nothing can be said of anyone's group. Name other `features`.",
+            "nobody's group can be estimated. Name other `features`.",
             "/features",
         )
     return terms

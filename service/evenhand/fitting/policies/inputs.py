@@ -330,9 +330,9 @@ def _read_survey(
     sizes = np.bincount(groups[rows], minlength=len(names))
     if sizes.min() < FEWEST_PEOPLE:
         raise InvalidInputError(
-            f"The group {quoted(names[sizes.argmin()])} has only {sizes.min()} with a score, and "
-            f"needs {FEWEST_PEOPLE} people at the very least. Pool it or leave it out, with `keep` "
-            "and `rest`.",
+            f"The group {quoted(names[sizes.argmin()])} has only {sizes.min()} of the "
+            f"{FEWEST_PEOPLE} people with a score that a policy needs at the very least. Pool it "
+            "or leave it out, with `keep` and `rest`.",
             "/group",
         )
     order = np.argsort(-sizes, kind="stable")
@@ -355,8 +355,8 @@ def _with_scores(
     rows = np.flatnonzero(~np.isnan(scores) & (weights > 0))
     if len(rows) < _FEWEST_RECORDS:
         raise InvalidInputError(
-            f"Only {len(rows)} have a score. A policy needs {_FEWEST_RECORDS} at the very least, "
-            "and a few thousand to be reliable."
+            f"Only {len(rows)} of the people have a score. A policy needs {_FEWEST_RECORDS} at "
+            "the very least, and a few thousand to be reliable."
         )
     labels = None
     if spec.label and find_name(spec.label, table.names) is not None:

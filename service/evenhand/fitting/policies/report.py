@@ -179,22 +179,23 @@ def policy_warnings(
     found = [*_survey_size_warning(fitted, report), *_share_warnings(fitted, report)]
     if (kept := _dependence_kept(fitted)) < _LITTLE_USE:
         detail = (
-            f"Parity leaves the score of little use: outcomes keep only {max(kept, 0):.0%} of "
-            "their dependence on it. Loosen `parity` (the report's frontier shows what each value "
-            "costs), or add `features` that tell the groups apart."
+            "Under this policy the score has little effect on who passes: outcomes depend on it "
+            f"only {max(kept, 0):.0%} as strongly as before. Loosen `parity` (the report's "
+            "frontier shows what each value costs), or add `features` that tell the groups apart."
         )
         found.append(notice("outcome-barely-depends-on-score", detail))
     if certificate.parity_violation > EQUALITY_TOLERANCE:
         detail = (
-            "Records that are exactly alike must be treated alike, so the groups' rates cannot be "
-            f"made equal. They still differ by {certificate.parity_violation:.3f}."
+            "Records with the same score and features must get the same outcome, so the groups' "
+            "rates cannot be made exactly equal. They still differ by "
+            f"{certificate.parity_violation:.3f}."
         )
         found.append(notice("parity-approximate", detail))
     if _reveals_group(fitted.groups):
         detail = (
-            "The features tell nearly everyone's group, most of all "
-            f"{quoted(next(iter(report['by_feature'])))}. This policy therefore acts on the group "
-            "itself, in all but name."
+            "The features reveal nearly everyone's group, and "
+            f"{quoted(next(iter(report['by_feature'])))} reveals the most. This policy therefore "
+            "has almost the same effect as one that uses the group itself."
         )
         found.append(notice("features-reveal-group", detail))
     if certificate.duality_gap > max(
@@ -202,8 +203,9 @@ def policy_warnings(
         5 * np.abs(fitted.policy.coefficients).max() / len(fitted.groups.records),
     ):
         detail = (
-            "Many records are exactly alike and must be treated alike, so the policy changes more "
-            "decisions than the promise needs. A finer score, or more `features`, would cost less."
+            "Many records have the same score and features, and must get the same outcome, so "
+            "the policy changes more decisions than the promise needs. With a finer score, or "
+            "more `features`, it would change fewer."
         )
         found.append(notice("not-shown-optimal", detail))
     return found
@@ -234,9 +236,9 @@ def _survey_size_warning(fitted: FittedRule, report: Mapping[str, Any]) -> list[
     smallest, own = min(report["by_group"].items(), key=lambda item: item[1]["surveyed"])
     needed = float(f"{min(growth, 1e4) * report['surveyed']:.2g}")
     detail = (
-        f"The survey is too small: it has {own['surveyed']:,} people of {quoted(smallest)}, so "
-        f"{', and '.join(faults)}. A survey of about {needed:,.0f} people, with at least as many "
-        "records, would do. So might fewer groups or cut-offs."
+        f"The survey is too small: it has {own['surveyed']:,} people in the group "
+        f"{quoted(smallest)}, so {', and '.join(faults)}. A survey of about {needed:,.0f} people, "
+        "with at least as many records, would be enough. Fewer groups or cut-offs may also help."
     )
     return [notice("survey-too-small", detail)]
 
@@ -250,7 +252,10 @@ def _share_warnings(fitted: FittedRule, report: Mapping[str, Any]) -> list[Notic
         )
         if fitted.promise.shares is not None:
             if abs(was - now) > max(EQUALITY_TOLERANCE, 2 * fitted.estimator.records.weights.max()):
-                detail = f"Too many records are exactly alike for the share to be kept: {change}."
+                detail = (
+                    "The share that passes could not be kept, because too many records have the "
+                    f"same score and features: {change}."
+                )
                 found.append(notice("share-not-reached", detail))
         elif abs(now - was) > _NOTABLE_SHARE_CHANGE * min(was, 1 - was):
             advice = "Set `keep_share` to hold it" + (

@@ -444,7 +444,8 @@ class _Reading:
         counts.is_percent = bool(2 * table.is_percent[rows].sum() > len(rows))
         if absent := sum(len(counts.pools) - len(own) for own in counts.cells.values()):
             detail = (
-                f"The file has no row for {counted(absent, 'pair')} of group and cell: read as 0."
+                f"The file has no row for {counted(absent, 'combination')} of a group and a "
+                "value. Each missing count was read as 0."
             )
             self._notices.append(notice("absent-rows-read-as-zero", detail))
         return counts
@@ -498,13 +499,13 @@ class _Reading:
                 )
                 leave_out = Choice(
                     {"drop": [f"{name}:{own}" for own in lacking]},
-                    f"Leave out {listed(lacking)}, for want of figures.",
+                    f"Leave out {listed(lacking)}, where figures are missing.",
                 )
                 raise _not_a_count(source, number, column, text, leave_out)
         if len(gaps):
             detail = (
-                f"In {counted(len(gaps), 'cell')} a dash was read as 0, as the totals leave "
-                "nothing for it."
+                f"In {counted(len(gaps), 'cell')} a dash was read as 0, because the other figures "
+                "already add up to the totals."
             )
             self._notices.append(notice("dashes-read-as-zero", detail))
         return np.nan_to_num(figures)

@@ -74,9 +74,9 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
     if len(readings) > 1:
         names = listed([own.name for own in key])
         raise ChoiceError(
-            f"The table can be read in several ways, as its figures are by {names}. Say which are "
-            "the groups and which is the feature, with `group=`, `feature=`, and `count=` or "
-            "`groups_in=`.",
+            f"The table can be read in several ways, because its figures are broken down by "
+            f"{names}. Say which are the groups and which is the feature, with `group=`, "
+            "`feature=`, and `count=` or `groups_in=`.",
             choices,
         )
     roles = readings[0]
