@@ -113,6 +113,7 @@ def test_a_cut_off_that_misleads_is_warned_of(api):
         ({"prediction": "p", "better": "lower"}, "`better` goes with"),
         ({"score": "p", "favourable": 0}, "`better=lower`"),
         ({"score": "y"}, "'good'"),
+        ({"prediction": "y"}, "as `score`"),
         ({"prediction": "p", "favourable_label": 1}, "goes with `label`"),
         ({"prediction": "p", "label": "y"}, "`favourable_label`"),
         ({"prediction": "p", "label": "y", "favourable": "good"}, "`favourable_label`"),
@@ -133,6 +134,18 @@ def test_a_label_that_is_read_backwards_or_has_a_third_value_is_warned_of(api):
     third = ok(audit(api, [*rows, ("a", 1, "goood")], label="y", favourable_label="good"))
     assert codes(third) == ["several-unfavourable-values"]
     assert "'goood'" in third["warnings"][0]["detail"]
+
+
+def test_values_that_are_not_missing_at_random_are_warned_of(api):
+    blank_rejections = ok(audit(api, 40 * [("a", 1), ("a", None), ("b", 1)]))
+    assert codes(blank_rejections) == ["skipped", "many-decisions-missing"]
+    assert "50% of 'a'" in blank_rejections["warnings"][1]["detail"]
+    assert blank_rejections["group_records"] == {"a": 40, "b": 40}
+
+    rows = 20 * [(g, p, y) for g in "ab" for p, y in ((1, 1), (1, 0), (0, None))]
+    assert codes(ok(audit(api, rows, label="y"))) == ["skipped", "labels-depend-on-decision"]
+    at_random = 20 * [(g, p, y) for g in "ab" for p in (0, 1) for y in (0, 1, None)]
+    assert codes(ok(audit(api, at_random, label="y"))) == ["skipped"]
 
 
 def test_a_group_is_small_by_its_effective_size(api):
@@ -162,6 +175,9 @@ def test_a_score_that_a_map_repairs_is_audited_as_its_split_rows_are(api):
         assert figure == pytest.approx(expected, abs=1e-9)
     other = ok(api.post("/v1/audits", json=body | {"score": "y", "cut_off": 1}))
     assert (codes(other), other["before"]) == (["score-not-repaired"], None)
+    in_other_units = as_records(people.assign(score=100 * people.score))
+    far = ok(api.post("/v1/audits", json=body | {"score": "score", "records": in_other_units}))
+    assert "nearest" in codes(far)
 
 
 def test_a_policy_brings_its_own_score_groups_and_favourable_label(api):

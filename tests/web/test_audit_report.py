@@ -44,7 +44,10 @@ def test_it_leads_with_the_rates_and_says_whether_the_rule_is_met(api, a, b, wor
 
 
 def test_a_ratio_of_tiny_groups_is_not_given_as_the_evidence(api):
-    page = report(api, decisions(A=(0, 2), B=(100, 500), C=(250, 500), D=(2, 2)), prediction="p")
+    page = report(
+        api, decisions(A=(0, 2), B=(100, 500), C=(250, 500), D=(2, 2)), prediction="p", label="y"
+    )
+    assert "largest difference between two groups is 30.0 percentage points" in page.text
     assert "A and D are very small groups" in page.text
     assert "evidence is between B and C, whose ratio is 0.40" in page.text
 

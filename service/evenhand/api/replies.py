@@ -402,7 +402,7 @@ class Audit(DecisionFigures):
     group_sizes: dict[str, float]
     """Each group's total weight. Without `weight`, that is its number of records."""
     group_records: dict[str, int]
-    """Each group's number of records."""
+    """Each group's number of records. Where decisions are audited, only those that have one."""
     small_groups: list[str]
     """Those with an effective sample size below 30, whose figures are very uncertain."""
     before: DecisionFigures | None

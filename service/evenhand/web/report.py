@@ -75,8 +75,8 @@ def _largest_moves(marginal: Marginal) -> list[tuple[str, str, float]]:
     ]
 
 
-def _spread(rates: dict[str, float | None]) -> float | None:
-    known = [rate for rate in rates.values() if rate is not None]
+def _spread(rates: dict[str, float | None], left_out: list[str]) -> float | None:
+    known = [rate for group, rate in rates.items() if rate is not None and group not in left_out]
     return max(known) - min(known) if len(known) > 1 else None
 
 

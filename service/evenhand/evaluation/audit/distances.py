@@ -23,7 +23,7 @@ from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.values import fold
 from evenhand.evaluation.audit.people import People
 from evenhand.evaluation.audit.rates import TAIL
-from evenhand.serving.fitted import EMPTY
+from evenhand.serving.fitted import EMPTY, NEAREST
 from evenhand.serving.maps import MapProblem
 from evenhand.serving.projection import Projector
 
@@ -39,21 +39,20 @@ def tv_figures(
     rows[statuses == EMPTY] = -1
     counts = (rows >= 0) & (people.groups >= 0)
     if missing := int((rows < 0).sum()):
-        notices.append(
-            notice(
-                "skipped",
-                f"The TV distance (`tv`) leaves out {counted(missing, 'record')} with an "
-                "empty feature.",
-            )
+        detail = (
+            f"The TV distance (`tv`) leaves out {counted(missing, 'record')} with an empty feature."
         )
+        notices.append(notice("skipped", detail))
+    if outside := int((statuses[counts] == NEAREST).sum()):
+        detail = (
+            f"{counted(outside, 'record')} had values outside those that the map was made for, and "
+            "counted as the nearest that it has. If that is many, check the features' units."
+        )
+        notices.append(notice("nearest", detail))
     sizes = people.effective_size(people.weights * counts)
     if (sizes > 0).sum() < 2:
-        notices.append(
-            notice(
-                "undefined",
-                "The TV distance (`tv`) needs two groups whose records have every feature.",
-            )
-        )
+        detail = "The TV distance (`tv`) needs two groups whose records have every feature."
+        notices.append(notice("undefined", detail))
         return None
     cells, places = distinct_cells(np.column_stack([column.codes[counts] for column in columns]))
     sources = np.zeros(len(cells), np.int64)

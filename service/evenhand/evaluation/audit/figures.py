@@ -11,6 +11,7 @@ from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, notice
 from evenhand.evaluation.audit.accuracy import accuracy_figures, f1_figures, reversal_warnings
 from evenhand.evaluation.audit.distances import tv_figures
+from evenhand.evaluation.audit.missing import missing_decision_warnings, selective_label_warnings
 from evenhand.evaluation.audit.people import People, read_people, small_groups
 from evenhand.evaluation.audit.rates import selection_figures
 from evenhand.evaluation.audit.selections import Selections, by_policy, by_score, read_favourable
@@ -48,10 +49,8 @@ def audit(
     people = read_people(records, fields, limits, notices)
     reference = people.place_of(fields.reference, "/reference") if fields.reference else None
     counting = np.ones(len(records))
-    counts = people.sum_by_group(counting).astype(np.int64).tolist()
     figures = {
         "group_sizes": people.by_name(people.sum_by_group(people.weights)),
-        "group_records": dict(zip(people.names, counts, strict=True)),
         "reference": None if reference is None else people.names[reference],
         "cut_off": None,
         **_NO_FIGURES,
@@ -70,9 +69,11 @@ def audit(
                 for own in earlier
                 if own not in notices
             ]
+        notices += missing_decision_warnings(people, found.selected)
         if truth is not None:
             unadjusted = found.selected if found.before is None else found.before
             notices += reversal_warnings(people, unadjusted, truth)
+            notices += selective_label_warnings(people, unadjusted, truth)
     elif fields.label:
         detail = "Accuracy, error rates and F1 need `prediction` or `score` as well as `label`."
         notices.append(notice("undefined", detail))
@@ -85,7 +86,11 @@ def audit(
             )
             notices.append(notice("already-repaired", detail))
         figures["tv"] = tv_figures(people, records, projector, notices)
-    return figures | {"small_groups": small_groups(people, counting, notices)}
+    counts = people.sum_by_group(counting).astype(np.int64).tolist()
+    return figures | {
+        "group_records": dict(zip(people.names, counts, strict=True)),
+        "small_groups": small_groups(people, counting, notices),
+    }
 
 
 def _selections(
@@ -105,9 +110,11 @@ def _selections(
     try:
         return Selections(read_favourable(records, fields.prediction, fields.favourable, notices))
     except InvalidInputError as error:
-        if error.pointer != "/favourable" or fields.favourable is None or not fields.label:
+        if error.pointer != "/favourable" or not (fields.favourable is None or fields.label):
             raise
         advice = "If that value is the label's, give it as `favourable_label`."
+        if fields.favourable is None:
+            advice = "An audit can do that for you: give the field as `score`, with a `cut_off`."
         raise InvalidInputError(f"{error.detail} {advice}", error.pointer) from None
 
 
