@@ -54,7 +54,10 @@ def decide(spec: DecisionSpec) -> dict[str, Any]:
             selected = score >= spec.threshold - _ROUNDING * abs(spec.threshold)
             yield {"index": int(index), "score": score, "decision": int(selected)}
 
-    detail = "A threshold on averaged scores keeps no parity promise. Audit it, or use `sample`."
+    detail = (
+        "A map's promise of parity does not cover a threshold on averaged scores. Audit these "
+        "decisions, or project the records in the mode `sample`."
+    )
     warnings = [notice("no-parity-promise", detail)]
     if rescaled:
         detail = (

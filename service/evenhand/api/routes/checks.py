@@ -1,12 +1,12 @@
-import re
 from typing import Annotated, Any
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import ConfigDict, Field
 
 from evenhand.api import examples, replies
 from evenhand.api.json_bodies import Json
+from evenhand.api.negotiation import Accept, wished_types
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routing import TheService, html_page, in_turn, new_router
 from evenhand.api.uploads import file_body, received_file
@@ -18,7 +18,6 @@ from evenhand.tables.read.options import ReadOptions
 from evenhand.web.report import render_audit_report, render_map_report
 
 router = new_router("checks")
-Accept = Annotated[str, Header(include_in_schema=False)]
 _AUDIT_REPLY: dict[str, Any] = {
     "response_model": replies.Audit,
     "response_description": "The audit, as JSON or rendered as a page",
@@ -97,10 +96,5 @@ def _audit_reply(audit: audits.Audited, accept: str) -> Response:
 
 
 def _prefers_html(accept: str) -> bool:
-    """Only a client that names HTML gets it, and a tie with JSON by name goes to JSON."""
-    wishes = {}
-    for offer in accept.lower().split(","):
-        quality = re.search(r";\s*q=([01]?\.[0-9]+|[01])", offer)
-        wishes[offer.partition(";")[0].strip()] = float(quality[1]) if quality else 1
-    html = wishes.get("text/html", 0)
-    return html > wishes.get("application/json", 0) and html >= wishes.get("*/*", 0)
+    known = (own for own in wished_types(accept) if own in ("text/html", "application/json", "*/*"))
+    return next(known, None) == "text/html"
