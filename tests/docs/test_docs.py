@@ -1,10 +1,12 @@
 """Every command and snippet in the README and the docs, run as it is written."""
 
+import json
 import os
 import re
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,40 +14,65 @@ import pytest
 
 from evenhand.settings import Settings
 from tests.support.processes import ROOT, Server, environment, eventually
-from tests.support.samples import shared
+from tests.support.samples import SHARED, shared
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXT = "\n".join(page.read_text("utf-8") for page in PAGES)
-BLOCKS = {
-    f"{page.name}-{place}": block
-    for page in PAGES
-    for place, block in enumerate(
-        re.findall(r"```(sh|python)\n(.*?)```", page.read_text("utf-8"), re.S)
-    )
-    if not block[1].startswith("scripts/")
-}
+BLOCK = re.compile(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
+# A block that calls one of the scripts installs or serves, so it is not run with the others.
+SCRIPT = re.compile(r"^(?:\w+=\S+ )*scripts/", re.M)
 IN_OWN_VENV = Path(sys.prefix).resolve() == (ROOT / ".venv").resolve()
 needs_own_venv = pytest.mark.skipif(not IN_OWN_VENV, reason="would install; run by scripts/test")
 
 
-@pytest.mark.parametrize("name", BLOCKS)
-def test_a_snippet_runs(server, tmp_path, name):
-    language, code = BLOCKS[name]
+def blocks_of(page):
+    """Each has its language, its code, and the output that the page shows, if any."""
+    found = [match.groups() for match in BLOCK.finditer(page.read_text("utf-8"))]
+    return [block for block in found if not SCRIPT.search(block[1])]
+
+
+def words(output):
+    # The certificate's last digits differ between processors, and ids are random.
+    return re.sub(r"within \S+|\b(?:pol|map)_[0-9a-f]+", "", output).split()
+
+
+@contextmanager
+def service_for(page, request, folder):
+    """A page that starts its service with settings gets just that service."""
+    if asked := re.search(r"^((?:EVENHAND_\S+ )+)scripts/serve", page.read_text("utf-8"), re.M):
+        with Server(folder, **dict(re.findall(r"EVENHAND_(\w+)=(\S+)", asked[1]))) as server:
+            yield server
+    else:
+        yield request.getfixturevalue("server")
+
+
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
+def test_a_pages_snippets_run(request, tmp_path, page):
     shutil.copytree(ROOT / "docs/examples", tmp_path / "docs/examples")
     (tmp_path / ".venv").symlink_to(sys.prefix)
-    for data in re.findall(r"compas\.csv|credit-score-cdf\.csv", code):
-        shutil.copyfile(shared(f"data/{data}"), tmp_path / data)
-    env = environment(url=server.url)
-    env["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    runner = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-    command = [*runner, code.replace("http://127.0.0.1:8000", server.url)]
-    ran = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
-    assert ran.returncode == 0, ran.stdout + ran.stderr
-    assert ran.stdout
-    if shown := re.search(re.escape(code) + r"```\n\n```text\n(.*?)```", TEXT, re.S):
-        # The certificate's last digits differ between processors.
-        expected, printed = (re.sub(r"within \S+", "", x).split() for x in (shown[1], ran.stdout))
-        assert printed == expected
+    blocks, lacking = [], []
+    for block in blocks_of(page):
+        outside = set(re.findall(r"compas\.csv|credit-score-cdf\.csv", block[1]))
+        lacking += [name for name in outside if not (SHARED / "data" / name).exists()]
+        if outside.isdisjoint(lacking):
+            blocks.append(block)
+            for name in outside:
+                shutil.copyfile(SHARED / "data" / name, tmp_path / name)
+    with service_for(page, request, tmp_path / "service") as server:
+        env = environment(url=server.url)
+        env["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+        codes = [(own[0], own[1].replace("http://127.0.0.1:8000", server.url)) for own in blocks]
+        (tmp_path / "blocks.json").write_text(json.dumps(codes))
+        command = [sys.executable, ROOT / "tests/docs/run_blocks.py", "blocks.json", "outputs.json"]
+        ran = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    outputs = json.loads((tmp_path / "outputs.json").read_text())
+    for (_, code, shown), printed in zip(blocks, outputs, strict=True):
+        assert printed, code
+        if shown is not None:
+            assert words(printed) == words(shown), printed
+    for name in lacking:
+        shared(f"data/{name}")  # skips, now that the other blocks have passed
 
 
 @needs_own_venv
@@ -72,6 +99,20 @@ def test_a_benchmark_starts(name):
 def test_every_setting_is_documented():
     documented = re.findall(r"^\| `([A-Z_]+)` \|", (ROOT / "docs/operations.md").read_text(), re.M)
     assert sorted(documented) == sorted(name.upper() for name in Settings.model_fields)
+
+
+def test_every_warning_is_documented():
+    code = "\n".join(path.read_text("utf-8") for path in (ROOT / "service").rglob("*.py"))
+    given = set(re.findall(r'\b(?:notice|left_out)\(\s*"([a-z-]+)"', code))
+    rows = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M)
+    documented = set(re.findall(r"`([a-z-]+)`", " ".join(rows)))
+    assert not given - documented
+    assert not [name for name in documented if f'"{name}"' not in code]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
