@@ -1,0 +1,1 @@
+"""Large requests: their memory, and what they cost everyone else."""
