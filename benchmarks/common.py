@@ -46,7 +46,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def paired(ours: Callable[[], float], theirs: Callable[[], float], runs: int) -> tuple[float, ...]:
-    """The medians of our figure, of theirs, and of ours over theirs, taken turn about."""
+    """The medians of our figure, of theirs, and of ours over theirs, timed alternately."""
     pairs = [(ours(), theirs()) for _ in range(runs)]
     columns = zip(*((a, b, a / b) for a, b in pairs), strict=True)
     return tuple(map(statistics.median, columns))

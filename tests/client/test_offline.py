@@ -200,6 +200,21 @@ def test_a_file_gzipped_or_not_and_a_pickle_draw_alike(client, tmp_path):
         evenhand.load(tmp_path / "map.json")
 
 
+def test_a_saved_export_draws_alike_in_either_form(client, tmp_path):
+    repair = client.fit(client.create_population(scores()))
+    records = [{"id": n, "score": 1} for n in range(50)]
+    for name, start in (("map.json", b"{"), ("map.ZIP", b"PK")):
+        saved = client.save_export(repair, tmp_path / name)
+        assert saved.read_bytes().startswith(start)
+        expected = client.project(repair, records, key="id")
+        assert evenhand.load(saved).project(records, key="id") == expected
+    with pytest.raises(ValueError, match=r"\.json, \.zip"):
+        client.save_export(repair, tmp_path / "map.csv")
+    with pytest.raises(ApiError):
+        client.save_export("map_missing", saved)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["map.ZIP", "map.json"]
+
+
 def test_an_export_that_was_changed_is_refused(client):
     population = client.create_population(scores())
     repair = client.fit(population, parity={"kind": "max_tv", "value": 0.1})

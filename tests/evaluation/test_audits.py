@@ -286,6 +286,13 @@ def test_two_group_fields_are_crossed(api):
         assert found["disparate_impact"] == 0
 
 
+@pytest.mark.parametrize("keep", ["", "&keep=Female&keep=Male."])
+def test_a_final_full_stop_does_not_make_another_group(api, keep):
+    text = "sex,race,p\nFemale,x,1\nFemale.,x,0\nMale,x,1\nMale.,x,1\n"
+    path = "/v1/audits/upload?group=sex&group=race&prediction=p" + keep
+    assert ok(api.post(path, content=text))["selection_rates"] == {"Female / x": 0.5, "Male / x": 1}
+
+
 def test_a_group_may_be_called_na_if_it_is_named(api):
     text = "g,p\nNA,1\nNA,0\nEU,1\nAS,0\n"
     found = ok(api.post("/v1/audits/upload?group=g&prediction=p&keep=NA&keep=EU", content=text))

@@ -10,12 +10,18 @@ import pandas as pd
 import pytest
 
 import evenhand
+from evenhand.client import EvenhandWarning
 from tests.support.api import ok
+from tests.support.applicants import decide
 from tests.support.processes import Server
 
-versions = pytest.mark.parametrize(
-    "folder", sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda folder: folder.name
-)
+HERE = Path(__file__).parent
+
+
+def each(name, pattern):
+    paths = sorted(HERE.glob(pattern))
+    assert paths, pattern
+    return pytest.mark.parametrize(name, paths, ids=lambda path: str(path.relative_to(HERE)))
 
 
 def read(folder, name):
@@ -37,6 +43,13 @@ def drawn(api, repair, expected):
     return [row["record"] for row in api.project(repair, expected["records"], key="id", seed=7)]
 
 
+def assert_decides_alike(api, policy, expected):
+    rows = ok(decide(api, policy, expected["applicants"], explain=True))["rows"]
+    for row, stored in zip(rows, expected["decided"], strict=True):
+        assert (row["outcome"], row["status"]) == (stored["outcome"], stored["status"])
+        assert row["adjustments"] == pytest.approx(stored["adjustments"], abs=1e-12)
+
+
 def server_on(folder, tmp_path):
     server = Server(tmp_path)
     server.data_dir.mkdir()
@@ -45,30 +58,45 @@ def server_on(folder, tmp_path):
     return server
 
 
-@versions
+@each("folder", "[0-9]*")
 def test_a_database(folder, tmp_path):
     expected = read(folder, "expected.json")
     with server_on(folder, tmp_path) as server:
         for path, stored in expected["replies"].items():
             assert holds(ok(server.api.get(path)), stored), path
         assert drawn(server.api, {"id": "@live"}, expected) == expected["drawn"]
+        if "decided" in expected:
+            assert_decides_alike(server.api, {"id": "@loans"}, expected)
         request = expected["request"]
         assert server.api.map({"id": request["population_id"]}, batch_ids=request["batch_ids"])
 
 
-@versions
-def test_an_export(folder, api):
-    expected = read(folder, "expected.json")
-    repair = api.made("/v1/maps/import", read(folder, "export.json"))
+def imported(api, kind, path):
+    headers = {"Content-Type": f"application/{path.suffix[1:]}"}
+    return ok(api.post(f"/v1/{kind}/import", content=path.read_bytes(), headers=headers), 201)
+
+
+@each("path", "[0-9]*/export.*")
+def test_a_maps_export(path, api):
+    expected = read(path.parent, "expected.json")
+    repair = imported(api, "maps", path)
     assert holds(repair["spec"], expected["replies"]["/v1/maps/@live"]["spec"])
     assert drawn(api, repair, expected) == expected["drawn"]
-
-
-@versions
-def test_an_export_without_a_service(folder):
-    expected = read(folder, "expected.json")
-    rows = evenhand.load(folder / "export.json").project(expected["records"], key="id", seed=7)
+    rows = evenhand.load(path).project(expected["records"], key="id", seed=7)
     assert holds(rows, expected["drawn"])
+
+
+@each("path", "[0-9]*/policy.*")
+def test_a_policys_export_or_pickle(path, api):
+    expected = read(path.parent, "expected.json")
+    if path.suffix == ".pickle":
+        policy = pickle.loads(path.read_bytes())
+    else:
+        assert_decides_alike(api, imported(api, "policies", path), expected)
+        policy = evenhand.load(path)
+    with pytest.warns(EvenhandWarning):
+        rows = policy.decide(expected["applicants"])
+    assert [row["_outcome"] for row in rows] == [row["outcome"] for row in expected["decided"]]
 
 
 def as_written(value):
@@ -77,7 +105,7 @@ def as_written(value):
 
 def test_pickled_estimators(tmp_path, monkeypatch):
     """Each is of version 1's map. That of release 0.1 holds only its id, and fetches it once."""
-    first = Path(__file__).parent / "1"
+    first = HERE / "1"
     expected = read(first, "expected.json")
     records, drawn = pd.DataFrame(expected["records"]), pd.DataFrame(expected["drawn"])
     old, new = (

@@ -19,7 +19,13 @@ EVENHAND = [sys.executable, "-m", "evenhand"]
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
+    """A closed connection leaves it in TIME_WAIT, so that the kernel gives it to no other test
+    while this one's server starts."""
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        socket.create_connection(listener.getsockname()),
+    ):
+        listener.accept()[0].close()
         return listener.getsockname()[1]
 
 

@@ -86,3 +86,8 @@ def test_a_sheet_that_was_not_asked_for_is_named(api):
     assert "Cover" not in details["sheet-chosen"]
     assert read(api, book, "sheet=Results") == (COUNTS, {})
     assert read(api, workbook(Results=rows)) == (COUNTS, {})
+
+
+def test_a_table_copied_with_its_code_fence(api):
+    counts, details = read(api, f"```csv\n{PEOPLE}```\n", BY_REGION)
+    assert (counts, list(details)) == (PEOPLE_COUNTS, ["title-left-out", "note-left-out"])

@@ -39,7 +39,7 @@ OptionalRecordsFile = Annotated[Path | None, existing_file("The records that the
 MapReference = Annotated[str, typer.Argument(metavar="MAP", help="A map's id, or @alias.")]
 PolicyReference = Annotated[
     str,
-    typer.Argument(metavar="POLICY", help="A policy's id, an @alias, or its export's .json file."),
+    typer.Argument(metavar="POLICY", help="A policy's id, an @alias, or its export's file."),
 ]
 Out = Annotated[
     Path, typer.Option("--out", "-o", help="The repaired file; its suffix sets the format.")

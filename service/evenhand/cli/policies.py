@@ -1,6 +1,5 @@
 """The commands that make policies and decide files."""
 
-import json
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +21,7 @@ from evenhand.cli.session import (
 )
 from evenhand.cli.showing import show_policy
 from evenhand.client import Client
+from evenhand.client.tables import EXPORT_MEDIA_TYPES
 
 
 class Moves(StrEnum):
@@ -95,11 +95,9 @@ def fit_policy(
     """Bring a model's decisions to parity. The rule acts on each record's estimated group."""
     check_report(report, survey, records)
     if out is not None:
-        check_output(out, survey, records)
-        if alias or out.suffix.lower() != ".json":
-            raise typer.BadParameter(
-                "It takes a .json file, and goes without --alias.", param_hint="--out"
-            )
+        check_output(out, survey, records, media_types=EXPORT_MEDIA_TYPES)
+        if alias:
+            raise typer.BadParameter("It goes without --alias.", param_hint="--out")
     parity = (
         opt.parity_of(min_ratio, max_tv, None)
         if min_ratio is not None or max_tv is not None
@@ -137,7 +135,7 @@ def fit_policy(
         if alias:
             point_alias(client, alias, {"policy_id": found["id"]})
         if out:
-            out.write_text(json.dumps(client.export(found)), encoding="utf-8")
+            client.save_export(found, out)
         if report:
             report.write_text(client.report(found), encoding="utf-8")
     if as_json:

@@ -5,7 +5,7 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
@@ -22,7 +22,7 @@ from evenhand.client import (
     JobFailedError,
     UnreachableError,
 )
-from evenhand.client.tables import media_type_of
+from evenhand.client.tables import EXPORT_MEDIA_TYPES, MEDIA_TYPES, media_type_of
 
 # 2 is for a command that is misused.
 REFUSED, UNREACHABLE = 1, 3
@@ -150,10 +150,12 @@ def check_report(report: Path | None, *inputs: Path | None) -> None:
         _refuse_inputs(report, inputs, "--report")
 
 
-def check_output(out: Path, *inputs: Path | None) -> None:
+def check_output(
+    out: Path, *inputs: Path | None, media_types: Mapping[str, str] = MEDIA_TYPES
+) -> None:
     _refuse_inputs(out, inputs, "--out")
     try:
-        media_type_of(out)
+        media_type_of(out, media_types)
     except (ValueError, OSError) as error:
         raise typer.BadParameter(str(error), param_hint="--out") from None
 
@@ -178,11 +180,11 @@ def policy_client(
     reference: str, url: str | None, api_key: str | None
 ) -> Iterator[tuple[Client, dict[str, Any]]]:
     """A client, and the policy in its service. An export's file gets a private service."""
-    if not reference.lower().endswith(".json"):
+    if not (media_type := EXPORT_MEDIA_TYPES.get(Path(reference).suffix.lower())):
         with Client(url, api_key) as client:
             yield client, client.get_policy(reference)
         return
-    content, headers = Path(reference).read_bytes(), {"Content-Type": "application/json"}
+    content, headers = Path(reference).read_bytes(), {"Content-Type": media_type}
     with Client.embedded() as client:
         with blamed_on(Path(reference)):
             policy = client.request("POST", "/v1/policies/import", content=content, headers=headers)

@@ -4,8 +4,8 @@ import json
 import os
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, Unpack, overload
 from urllib.parse import parse_qs, quote
@@ -727,6 +727,28 @@ class Client:
         """
         return dict(self._connection.json("GET", f"{self._path_of_either(fitted)}/export"))
 
+    def save_export(self, fitted: Reference, out: FilePath) -> Path:
+        """Write a map's or a policy's export to a file, without holding it in memory.
+
+        Args:
+            fitted: The map or the policy, its id, or an `@alias`.
+            out: A `.json` file, or a `.zip` file for the compact form, which suits a large map.
+
+        Returns:
+            The file's path, which `evenhand.load` takes.
+
+        Raises:
+            ValueError: The file's name has neither ending.
+
+        Example:
+            >>> repair = evenhand.load(client.save_export("@loans", "map.zip"))
+        """
+        accept = tables.media_type_of(Path(out), tables.EXPORT_MEDIA_TYPES)
+        path = f"{self._path_of_either(fitted)}/export"
+        with _saving(Path(out)) as save:
+            self._connection.send("GET", path, save, headers={"Accept": accept})
+        return Path(out)
+
     def get_map(self, repair: Reference) -> Json:
         """Describe a map.
 
@@ -890,19 +912,25 @@ class Client:
 
     def _apply_to_file(self, path: str, records: Table, out: Path, options: Json) -> Path:
         accept = tables.media_type_of(out)
-        # It takes its name only when it is whole, so a failure never costs an existing file.
-        partial = out.with_name(f".{out.name}.{secrets.token_hex(4)}")
+        with _saving(out) as save, tables.body_of(records) as body:
+            self._send_file(path, body, accept, options, save)
+        return out
 
-        def save(reply: httpx.Response) -> None:
-            with partial.open("wb") as file:
-                file.writelines(reply.iter_bytes())
 
-        try:
-            with tables.body_of(records) as body:
-                self._send_file(path, body, accept, options, save)
-            return partial.replace(out)
-        finally:
-            partial.unlink(missing_ok=True)
+@contextmanager
+def _saving(out: Path) -> Iterator[Callable[[httpx.Response], None]]:
+    """The file takes its name only when it is whole, so a failure never costs an existing one."""
+    partial = out.with_name(f".{out.name}.{secrets.token_hex(4)}")
+
+    def save(reply: httpx.Response) -> None:
+        with partial.open("wb") as file:
+            file.writelines(reply.iter_bytes())
+
+    try:
+        yield save
+        partial.replace(out)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _id(reference: Reference) -> str:

@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 PARQUET = "application/vnd.apache.parquet"
 JSON = "application/json"
+EXPORT_MEDIA_TYPES = {".json": JSON, ".zip": "application/zip"}
 MEDIA_TYPES = {
     ".csv": "text/csv",
     ".tsv": "text/tab-separated-values",
@@ -35,13 +36,13 @@ Records = Sequence[Mapping[str, Any]]
 Table = FilePath | Frame | Records
 
 
-def media_type_of(out: Path) -> str:
+def media_type_of(out: Path, media_types: Mapping[str, str] = MEDIA_TYPES) -> str:
     """Also checks that the file can go there, before any work is done for it."""
-    if out.suffix.lower() not in MEDIA_TYPES:
-        raise ValueError(f"The output's name must end in one of {', '.join(MEDIA_TYPES)}.")
+    if out.suffix.lower() not in media_types:
+        raise ValueError(f"The output's name must end in one of {', '.join(media_types)}.")
     if not out.parent.is_dir():
         raise FileNotFoundError(errno.ENOENT, "No such folder", str(out.parent))
-    return MEDIA_TYPES[out.suffix.lower()]
+    return media_types[out.suffix.lower()]
 
 
 def to_json(document: Any) -> bytes:

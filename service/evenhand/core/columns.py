@@ -229,7 +229,7 @@ def read_outcomes(
     if favourable is None and not set(seen) <= {"0", "1"}:
         raise InvalidInputError(
             f"{quoted(name)} holds {shown}, not just 0 and 1. Say with `favourable` which value "
-            "means selected; if these are scores, turn them into decisions first.",
+            "is the favourable one. If these are scores, name the column as `score` instead.",
             "/favourable",
         )
     if wanted not in seen and len(seen) > 1:

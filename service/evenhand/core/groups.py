@@ -22,25 +22,30 @@ from evenhand.core.values import (
 LEFT_OUT = -2
 
 
+def _spelling(group: str) -> str:
+    """What two spellings of one group have in common."""
+    return comparable(group).rstrip(".") or group
+
+
 class GroupFilter:
     def __init__(self, keep: Sequence[str], rest: str | None) -> None:
         if rest and not keep:
             raise InvalidInputError("`rest` names the groups that `keep` leaves. Add `keep`.")
-        self._keep, self._rest, self._kept = keep, rest, set(map(comparable, keep))
+        self._keep, self._rest, self._kept = keep, rest, set(map(_spelling, keep))
         self._seen: dict[str, str] = {}
 
     def is_named(self, group: str) -> bool:
-        return comparable(group) in self._kept
+        return _spelling(group) in self._kept
 
     def admit(self, group: str) -> str | None:
         """The name under which a group counts, or None if it is left out."""
         if len(self._seen) < 1000 or self.is_named(group):
-            self._seen.setdefault(comparable(group), tidy(group))
+            self._seen.setdefault(_spelling(group), tidy(group))
         return group if not self._kept or self.is_named(group) else self._rest
 
     def finish(self, notices: list[Notice]) -> None:
         for name in self._keep:
-            if comparable(name) not in self._seen:
+            if _spelling(name) not in self._seen:
                 require_name(name, sorted(self._seen.values()), "group")
         others = sorted(name for form, name in self._seen.items() if form not in self._kept)
         if self._kept and others and not self._rest:
@@ -90,8 +95,8 @@ def name_groups(
     values of any of the fields, each of which then filters its own field, or whole combinations.
     """
     fields = list(zip(*combinations, strict=True))
-    seen = [set(map(comparable, values)) for values in fields]
-    own_keep = [[name for name in keep if comparable(name) in values] for values in seen]
+    seen = [set(map(_spelling, values)) for values in fields]
+    own_keep = [[name for name in keep if _spelling(name) in values] for values in seen]
     whole_keep = [name for name in keep if not any(name in own for own in own_keep)]
     if len(fields) == 1:
         own_keep, whole_keep = [list(keep)], []
@@ -105,7 +110,7 @@ def name_groups(
             found.append("")
             continue
         parts = [
-            chosen.admit(spelt.setdefault(comparable(value), tidy(value)))
+            chosen.admit(spelt.setdefault(_spelling(value), tidy(value)))
             for value, chosen, spelt in zip(values, filters, spellings, strict=True)
         ]
         name = None if None in parts else whole.admit(crossed_name(filter(None, parts)))

@@ -294,8 +294,9 @@ def _table_warnings(misfits: dict[str, float]) -> list[Notice]:
     detail = (
         "The promise is an estimate. It assumes that the tables describe your records' people, "
         "that the groups differ only in ways that the tables show, and that the score depends on "
-        "the group only through these features. If the model uses others, part of the gap "
-        "remains, and tables cannot say how much. Audit the decisions, or give a survey."
+        "the group only through these features. If the model uses others, the true gap may be "
+        "larger than reported, or even favour another group, so that the policy widens it. "
+        "Tables cannot show this. Audit the decisions before you deploy it, or give a survey."
     )
     found = [notice("estimated-from-tables", detail)]
     if misfits:

@@ -28,7 +28,7 @@ _ROUNDS_WITH_NEW_MARGINS = 5
 _PATIENT_ROUNDS = 12
 _RELAXATION_RANGE = 0.1, 2.5
 # A margin may take this much of the room between the promise and exact parity.
-MOST_OF_THE_ROOM = 0.75
+MOST_OF_THE_ROOM = 0.95
 _DRAWS = 2000
 # A `min_ratio` this near to 1 is a promise of equality, as is a `max_tv` of a tenth of this.
 _NO_ROOM = 0.005

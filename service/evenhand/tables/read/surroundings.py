@@ -20,7 +20,7 @@ _MOST_NOTES = 60
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|summe|gesamt):?")
 NOTE = re.compile(
     r"\s*(?:(?:data )?(?:sources?|(?:foot)?notes?|quelle|fuente|fonte|hinweis)\b[^:]{0,20}:|"
-    r"(?:[*†#]+|\(\w\)|\[\w+( \d+)?\]) ?\w+ \w|©|copyright\b|\(\d+ rows?( affected)?\)$|"
+    r"(?:[*†#]+|\(\w\)|\[\w+( \d+)?\]) ?\w+ \w|©|```$|copyright\b|\(\d+ rows?( affected)?\)$|"
     r"(?:generated|exported|created|printed|downloaded|extracted|last updated) \w)",
     re.IGNORECASE,
 )
