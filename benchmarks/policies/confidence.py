@@ -56,16 +56,25 @@ def trials(
                 [ratio >= 0.8, low <= ratio <= high, ratio, (outcomes == judged["label"]).mean()]
             )
     means = np.reshape(found, (SURVEYS, 2, 4)).mean(axis=0).T
-    return [
+    unrepaired = ((people["score"] >= 0.5) == people["label"]).mean()
+    cells = [
         " / ".join(format(x, form) for x in pair)
         for pair, form in zip(means, [".0%", ".0%", ".3f", ".3f"], strict=True)
     ]
+    return [*cells, f"{unrepaired:.3f}"]
 
 
 def run(data: Path) -> None:
     warnings.simplefilter("ignore", EvenhandWarning)
     with common.service() as server, Client(server.url) as client:
         rows = [[name, *trials(client, data, *grouping)] for name, grouping in GROUPINGS.items()]
-    header = ["groups", "reached 0.8", "interval covered", "mean ratio", "accuracy"]
+    header = [
+        "groups",
+        "reached 0.8",
+        "interval covered",
+        "mean ratio",
+        "accuracy",
+        "with no policy",
+    ]
     print("Each cell is for `confidence` 0.5 / 0.9.")
     common.print_table(header, rows)

@@ -186,7 +186,10 @@ def test_a_policy_brings_its_own_score_groups_and_favourable_label(api):
     body = {"records": as_records(people), "policy_id": policy["id"], "label": "defaulted"}
     found = ok(api.post("/v1/audits", json=body | {"group": "group"}))
     expected = accuracy_score(people.repaid, people.score >= 0.5)
-    assert (found["before"]["accuracy"], codes(found)) == (pytest.approx(expected, abs=1e-12), [])
+    assert found["before"]["accuracy"] == pytest.approx(expected, abs=1e-12)
+    assert codes(found) == ["audit-of-survey"]
+    others = {"group": "group", "records": body["records"][1:]}
+    assert codes(ok(api.post("/v1/audits", json=body | others))) == []
     by_job = ok(api.post("/v1/audits", json=body | {"group": "job"}))
     assert codes(by_job) == ["groups-differ-from-policy"]
     refused(api.post("/v1/audits", json=body | {"group": "job", "score": "hours"}), 422, "'score'")

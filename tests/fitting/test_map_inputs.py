@@ -131,6 +131,13 @@ def test_automatic_bins_are_round_even_and_as_many_as_the_sample_supports(api):
     )
 
 
+def test_automatic_bins_of_whole_numbers_have_whole_edges(api):
+    hours = [*range(30, 51), *[40] * 30] * 60
+    text = "sex,hours\n" + "".join(f"{sex},{own}\n" for own in hours for sex in "FM")
+    (feature,) = ok(api.upload(text, "group=sex&bins=hours:auto"), 201)["features"]
+    assert {40, 41} <= set(feature["edges"][1:-1]) <= set(range(31, 51))
+
+
 def test_thousands_of_unbinned_values_are_warned_of_before_the_job(api):
     population = uploaded(api, survey(1500), "group=sex&feature=income")
     assert "many-unbinned-values" in codes(population)

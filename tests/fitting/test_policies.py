@@ -5,9 +5,24 @@ import pandas as pd
 import pytest
 
 from tests.support.api import codes, ok, refused
-from tests.support.applicants import FEATURES, applicants, ask, decided, fitted, rates, ratio
+from tests.support.applicants import (
+    FEATURES,
+    JOBS,
+    applicants,
+    as_records,
+    ask,
+    decide,
+    decided,
+    fitted,
+    rates,
+    ratio,
+)
 
 SURVEY, RECORDS, UNSEEN = applicants(6000, 1), applicants(8000, 2), applicants(60_000, 3)
+
+
+# These groups are so far apart that parity takes some changes far from the cut-off.
+FAR = "clear-cases-overturned"
 
 
 def detail(policy, code):
@@ -18,7 +33,7 @@ def detail(policy, code):
 def test_the_report_describes_new_people(api):
     policy = fitted(api, SURVEY, RECORDS, label="repaid")
     report, seen = policy["report"], decided(api, policy, UNSEEN)
-    assert policy["warnings"] == []
+    assert codes(policy) == [FAR]
     assert policy["certificate"]["parity_violation"] == policy["certificate"]["tolerance"] == 0
     assert policy["certificate"]["duality_gap"] < 0.02 * report["cost"]
     assert 0.8 <= report["after"]["min_ratio"] < 0.805
@@ -191,7 +206,7 @@ def test_an_oversampled_survey_is_weighted_as_given_or_else_as_the_records_show(
     records, unseen = applicants(8000, 10, shares), applicants(100_000, 11, shares)
     weighted = survey.assign(w=np.where(survey["group"] == "A", 200, 1800))
     given, found = fitted(api, weighted, records, {"weight": "w"}), fitted(api, survey, records)
-    assert (codes(given), codes(found)) == ([], ["survey-reweighted"])
+    assert (codes(given), codes(found)) == ([FAR], ["survey-reweighted", FAR])
     for policy in (given, found):
         assert policy["report"]["by_group"]["A"]["share"] == pytest.approx(0.1, abs=0.02)
         assert ratio(decided(api, policy, unseen)) == pytest.approx(0.8, abs=0.05)
@@ -252,7 +267,7 @@ def test_gaps_and_rare_levels_in_the_inputs(api):
         score=SURVEY["score"].mask(SURVEY.index > 5990),
     )
     policy = fitted(api, survey, holed(RECORDS))
-    assert (codes(policy), policy["report"]["surveyed"]) == (["skipped", "skipped"], 5982)
+    assert (codes(policy), policy["report"]["surveyed"]) == (["skipped", "skipped", FAR], 5982)
     assert ratio(decided(api, policy, holed(UNSEEN))) == pytest.approx(0.8, abs=0.04)
 
 
@@ -279,7 +294,7 @@ def census(api, *tables):
 def test_published_tables_in_place_of_a_survey(api, tables):
     population = census(api, *tables)
     policy = fitted(api, None, RECORDS, population_id=population, features=None)
-    assert codes(policy) == ["estimated-from-tables"]
+    assert codes(policy) == ["estimated-from-tables", FAR]
     assert policy["report"]["after"]["min_ratio_interval"] is None
     assert ratio(decided(api, policy, UNSEEN)) == pytest.approx(0.8, abs=0.025)
     others = fitted(
@@ -335,3 +350,55 @@ def test_a_bad_value_in_the_survey_is_pointed_at(api):
     refused(
         ask(api, SURVEY[:300].assign(group=["C", *SURVEY["group"][1:300]])), 422, "'C' has only 1"
     )
+
+
+def test_the_report_says_how_far_changes_reach_and_which_way_features_act(api):
+    def risky(people):
+        return people.assign(score=1 - people["score"])
+
+    records = risky(RECORDS)
+    policy = fitted(api, risky(SURVEY), records, better="lower", parity={"kind": "total"})
+    seen, (reach,) = decided(api, policy, records), policy["report"]["overturned"]
+    fails, passes = (own for _, own in seen.groupby("_outcome_before"))
+    raised, lowered = fails.query("_outcome == 1")["score"], passes.query("_outcome == 0")["score"]
+    assert raised.nlargest(5).min() <= reach["worst_score_raised"] <= raised.max()
+    assert lowered.min() <= reach["best_score_lowered"] <= lowered.nsmallest(5).max()
+    assert reach["worst_score_raised"] not in set(records["score"])
+    clear_fails = fails[fails["score"] >= fails["score"].median()]["_outcome"].mean()
+    clear_passes = 1 - passes[passes["score"] <= passes["score"].median()]["_outcome"].mean()
+    assert reach["clear_fails_raised"] == pytest.approx(clear_fails, abs=1e-3)
+    assert reach["clear_passes_lowered"] == pytest.approx(clear_passes, abs=1e-3)
+    assert f"{clear_fails:.0%} now pass" in detail(policy, FAR)
+    assert codes(fitted(api, SURVEY, RECORDS, parity={"kind": "min_ratio", "value": 0.6})) == []
+    # The group that is behind works fewer hours, and more often in care.
+    job, hours = (policy["report"]["directions"][name] for name in ("job", "hours"))
+    assert (job["most_favoured"], job["least_favoured"]) == ("care", "tech")
+    assert float(hours["most_favoured"].split()[1 if "under" in hours["most_favoured"] else 0]) < 30
+    page = api.get(f"/v1/policies/{policy['id']}/report").text
+    assert f"now passes is about <b>{reach['worst_score_raised']:g}</b>" in page
+
+
+def test_many_categories_are_kept_by_how_common_they_are(api):
+    """One feature needs more than an equal share, and its commonest is barely surveyed."""
+
+    def coded(people, common):
+        codes = np.where(people.index < common, "common", "c" + (people.index % 700).astype(str))
+        return people.assign(code=codes, second=people["job"], third=people["job"])
+
+    records = coded(RECORDS, 2000)
+    policy = fitted(api, coded(SURVEY, 5), records, features=["code", "job", "second", "third"])
+    assert set(decided(api, policy, records)["_status"]) == {"ok"}
+
+
+def test_codes_that_lost_their_leading_zeros_are_still_known(api):
+    def coded(people, write):
+        return people.assign(job=people["job"].map(JOBS.index).mul(10).map(write))
+
+    padded, plain = (coded(RECORDS[:2000], write) for write in ("{:04}".format, int))
+    policy = fitted(api, coded(SURVEY, "{:04}".format), plain)
+    assert codes(policy) == [FAR]
+    expected, found = (decided(api, policy, own, explain=True) for own in (padded, plain))
+    assert set(found["_status"]) == {"ok"}
+    assert found["_adjustment"].equals(expected["_adjustment"])
+    rows = ok(decide(api, policy, as_records(plain[:20])))["rows"]
+    assert [row["adjustments"][0] for row in rows] == pytest.approx(list(found["_adjustment"][:20]))

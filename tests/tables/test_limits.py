@@ -2,8 +2,10 @@
 
 import gzip
 import io
+import re
 import sys
 import zipfile
+from pathlib import Path
 
 import psutil
 import pyarrow as pa
@@ -79,3 +81,21 @@ def test_it_is_refused_under_a_memory_cap(capped, name):
     make, status, setting = BOMBS[name]
     refused(capped.api.project_file(capped.repair, make()), status, f"EVENHAND_MAX_{setting}")
     assert len(csv_rows(capped.api.project_file(capped.repair, "score\n1\n"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda: repeated(b"score\n", b"1\n", 9), {}),
+        (lambda: one_value_in_every_row(20_000, 3000), {"mode": "split"}),
+    ],
+    ids=["tiny rows", "wide rows that are split"],
+)
+def test_a_file_is_repaired_in_bounded_memory(tmp_path, make, options):
+    with Server(tmp_path) as server:
+        repair = server.api.map(scores(range(1, 21), range(20, 0, -1)), epsilon=1)
+        assert server.api.project_file(repair, parquet({"score": [1]})).is_success
+        rest = psutil.Process(server.popen.pid).memory_info().rss
+        assert server.api.project_file(repair, make(), **options).is_success
+        status = Path(f"/proc/{server.popen.pid}/status").read_text()
+    assert 1024 * int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) - rest < 600e6

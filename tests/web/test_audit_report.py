@@ -27,7 +27,7 @@ def decisions(**counts):
     [
         ((30, 200), (100, 200), ["0.30, which is below four fifths", "All of it is below"]),
         ((490, 1000), (500, 1000), ["0.98, which meets", "All of it is at or above"]),
-        ((48, 100), (60, 100), ["0.80, which meets", "do not settle"]),
+        ((48, 100), (60, 100), ["0.80, which is at or above four fifths, but", "do not settle"]),
         ((399, 1000), (500, 1000), ["0.798, which is below", "do not settle"]),
         ((0, 40), (0, 40), ["undefined, because nobody is selected"]),
         ((1, 1), (0, 0), ["fewer than two groups", "'A' has 1 record"]),

@@ -18,7 +18,7 @@ from evenhand.api.problems import FieldErrors
 from evenhand.api.validation import body_errors, model_in
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import LimitError
-from evenhand.core.limits import MOST_STORED_BYTES, Limits
+from evenhand.core.limits import MOST_STORED_BYTES, Limits, too_many_weights
 from evenhand.core.schema import Strict
 
 _RECORDS: list[Path] = [("records",), ("survey", "records"), ("rows",)]
@@ -93,10 +93,6 @@ class LongList:
 def long_lists_of(model: type[BaseModel], limits: Limits) -> dict[Path, LongList]:
     paths = [path for path in (*_RECORDS, *_NUMBERS) if _list_type(model, path)]
     return {path: LongList(model, path, limits) for path in paths}
-
-
-def too_many_weights() -> LimitError:
-    return LimitError(f"The map is larger than the {MOST_STORED_BYTES:,} bytes that can be stored.")
 
 
 class PackedList(Sequence[Any]):

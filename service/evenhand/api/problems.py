@@ -81,6 +81,11 @@ def translate(error: BaseException) -> Response:
             "The service stopped before this request was done (EVENHAND_SHUTDOWN_SECONDS). Send "
             "it again."
         )
+    if isinstance(error, MemoryError):
+        log.error("a request ran out of memory", exc_info=error)
+        error = errors.UnavailableError(
+            "The service ran out of memory. Send the request again, or in smaller parts."
+        )
     if isinstance(error, errors.EvenhandError):
         status = next((_STATUS[kind] for kind in type(error).__mro__ if kind in _STATUS), 500)
         faults = [] if error.pointer is None else [(error.pointer, error.detail)]

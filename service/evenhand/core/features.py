@@ -21,6 +21,7 @@ from evenhand.core.values import (
     DecimalMark,
     UnreadableValueError,
     as_text,
+    comparable,
     fold,
     is_missing,
     plain,
@@ -176,6 +177,12 @@ class Levels:
             code = self._codes.get(fold(text), self._codes.get(text.removesuffix(".0")))
         return code
 
+    def code_ignoring_zeros(self, value: object) -> int | None:
+        """Spreadsheets and data frames turn the code 0010 into the number 10."""
+        if (code := self.code(value)) is None and isinstance(value, str | int | float):
+            return self._unpadded_codes.get(_unpadded(as_text(value)))
+        return code
+
     @property
     def outputs(self) -> tuple[Scalar, ...]:
         return self.levels
@@ -191,6 +198,18 @@ class Levels:
     def _codes(self) -> dict[str, int]:
         exact = {as_text(level): code for code, level in enumerate(self.levels)}
         return {fold(text): code for text, code in exact.items()} | exact
+
+    @cached_property
+    def _unpadded_codes(self) -> dict[str, int]:
+        """Empty if zeros are all that tells two levels apart, for then they matter."""
+        forms = [_unpadded(as_text(level)) for level in self.levels]
+        codes = {form: code for code, form in enumerate(forms)}
+        return codes if len(codes) == len(forms) else {}
+
+
+def _unpadded(text: str) -> str:
+    text = comparable(text)
+    return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
 Feature = Points | Bins | Levels

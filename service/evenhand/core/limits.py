@@ -51,3 +51,7 @@ def limit_stored_bytes(size: int) -> None:
             f"The result would take {size:,} bytes, and {MOST_STORED_BYTES:,} can be stored. Use "
             "fewer cells, or a lower `epsilon`, which leaves fewer weights."
         )
+
+
+def too_many_weights() -> LimitError:
+    return LimitError(f"The map is larger than the {MOST_STORED_BYTES:,} bytes that can be stored.")

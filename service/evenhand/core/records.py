@@ -21,7 +21,8 @@ _HAPPENINGS = {
     "invalid": "had a value that could not be read, and came back unchanged",
     "nearest": "lay beyond a feature's range or in a combination that the map lacks, and went by "
     "the nearest cell; the promise does not cover that",
-    "rounded": "had a number between two points, which was read as the nearer one",
+    "rounded": "had a number that lies between two of its feature's known values, and was read as "
+    "the nearer one; with `bins`, every number has a place",
     "skipped": "had an empty feature or weight, and did not count",
     "skipped-invalid": "had a value that could not be read, and did not count",
     "beyond-range": "lay beyond a feature's range, and counted in the nearest cell",

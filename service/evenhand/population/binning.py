@@ -65,7 +65,9 @@ def _round_edges(values: FloatArray, mass: FloatArray, count: int) -> list[float
 
 
 def _roundest_above(low: float, high: float) -> float:
-    return roundest(math.nextafter(low, math.inf), high)
+    """Between whole numbers, the edge is whole too."""
+    whole = low.is_integer() and high.is_integer()
+    return roundest(max(low + whole, math.nextafter(low, math.inf)), high)
 
 
 def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) -> list[Notice]:

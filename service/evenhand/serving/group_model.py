@@ -18,7 +18,7 @@ import numpy as np
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.cells import distinct_cells
 from evenhand.core.columns import INVALID, MISSING, Columns, read_column, read_numbers
-from evenhand.core.features import Feature, Levels
+from evenhand.core.features import Bins, Feature, Levels
 from evenhand.core.records import Record, field_value, read_field, record_number
 from evenhand.core.values import as_text
 
@@ -78,6 +78,10 @@ class Curve:
     def describe(self) -> dict[str, Any]:
         return {"feature": self.name, "knots": list(self.knots), "values": self._rows}
 
+    def shown(self, slot: int) -> str:
+        """The values that fall in a slot, for people to read."""
+        return Bins(self.name, (-math.inf, *self.knots[1:], math.inf)).shown(slot)
+
     @cached_property
     def _rows(self) -> list[list[float]]:
         rows: list[list[float]] = self.values.tolist()
@@ -111,7 +115,7 @@ class Lookup:
         for feature in self.features:
             value = field_value(record, feature.name)
             if isinstance(feature, Levels):
-                codes.append(feature.code(value))
+                codes.append(feature.code_ignoring_zeros(value))
             else:
                 reading = read_field(feature, value, index)
                 codes.append(reading and reading[0])
@@ -132,6 +136,12 @@ class Lookup:
     def describe(self) -> dict[str, Any]:
         features = [feature.describe() for feature in self.features]
         return {"features": features, "cells": self.cells.tolist(), "values": self.values.tolist()}
+
+    def shown(self, slot: int) -> str:
+        return ", ".join(
+            feature.shown(code) if isinstance(feature, Bins) else as_text(feature.outputs[code])
+            for feature, code in zip(self.features, self.cells[slot].tolist(), strict=True)
+        )
 
     @cached_property
     def _by_cell(self) -> dict[tuple[int | None, ...], tuple[int, list[float] | None]]:
@@ -156,7 +166,7 @@ def read_codes(feature: Feature, block: Columns, pass_invalid: bool = False) -> 
     if not isinstance(feature, Levels):
         return read_column(feature, raw, pass_invalid=pass_invalid).codes
     values, places = raw.distinct()
-    codes = [MISSING if (code := feature.code(value)) is None else code for value in values]
+    codes = [MISSING if code is None else code for code in map(feature.code_ignoring_zeros, values)]
     return np.array(codes, np.int64)[places]
 
 

@@ -38,6 +38,10 @@ def pack_map(repair: FittedMap) -> bytes:
     return packed.getvalue()
 
 
+def packed_size_of_weights(count: int, target_cells: int) -> int:
+    return count * (8 + np.min_scalar_type(target_cells).itemsize)
+
+
 def unpack_map(content: bytes) -> FittedMap:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         problem = read_problem(json.loads(arrays["setting"].tobytes()))

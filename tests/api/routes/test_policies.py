@@ -138,7 +138,7 @@ def test_an_import_decides_alike_and_says_that_it_was_not_certified_again(api, p
     copy = api.made("/v1/policies/import", as_javascript_writes_it)
     assert (copy["imported"], codes(copy), copy["report"]) == (
         True,
-        ["not-certified-again"],
+        [*codes(policy), "not-certified-again"],
         policy["report"],
     )
     people = as_records(RECORDS[:200])

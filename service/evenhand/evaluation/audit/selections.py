@@ -25,6 +25,7 @@ from evenhand.evaluation.audit.rates import Proportions
 from evenhand.evaluation.audit.spec import AuditFields
 from evenhand.serving.deciding import Decider
 from evenhand.serving.fitted import EMPTY, Coded
+from evenhand.serving.policies import Policy
 from evenhand.serving.projection import Projector
 
 _TIED_SHARE = 0.05
@@ -138,6 +139,14 @@ class _PlainDecisions:
     on_invalid: Literal["error", "pass"] = "error"
 
 
+def _has_the_surveys_counts(people: People, policy: Policy) -> bool:
+    counts = people.sum_by_group(np.ones(len(people.groups))).tolist()
+    surveyed = policy.findings["report"]["by_group"]
+    return dict(zip(map(fold, people.names), counts, strict=True)) == {
+        fold(name): own["surveyed"] for name, own in surveyed.items()
+    }
+
+
 def by_policy(
     records: Columns, people: People, decider: Decider, asked: float | None, notices: list[Notice]
 ) -> Selections:
@@ -157,6 +166,13 @@ def by_policy(
             f"promise about {listed(strangers)}."
         )
         notices.append(notice("groups-differ-from-policy", detail))
+    if _has_the_surveys_counts(people, policy):
+        detail = (
+            "Each group has exactly as many people here as in the policy's survey, so these are "
+            "probably the same people. The policy was fitted to them, and may look better on them "
+            "than it is. Audit other people."
+        )
+        notices.append(notice("audit-of-survey", detail))
     before, after = (
         cast(Coded, changes.added[name]).picks for name in ("_outcome_before", "_outcome")
     )

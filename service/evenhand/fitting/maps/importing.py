@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 from scipy.sparse import csr_array
 
 from evenhand.core.errors import InvalidInputError, LimitError
-from evenhand.core.limits import Limits, limit_map_cells
+from evenhand.core.limits import MOST_STORED_BYTES, Limits, limit_map_cells, too_many_weights
 from evenhand.core.notices import Notice, notice
 from evenhand.core.schema import Name, Strict
 from evenhand.fitting.maps.building import cell_order, transport_problem
@@ -16,7 +16,7 @@ from evenhand.fitting.maps.smoothing import SmoothedGroups, smooth_groups
 from evenhand.fitting.maps.spec import MapSpec, stored_spec
 from evenhand.population.spec import FeatureSpec
 from evenhand.serving.formats import unreadable_because
-from evenhand.serving.map_format import read_map_export
+from evenhand.serving.map_format import packed_size_of_weights, read_map_export
 from evenhand.serving.maps import FittedMap, MapProblem
 from evenhand.transport import Certificate, certify
 from evenhand.transport.parity.certificate import certify_in_order
@@ -91,6 +91,11 @@ def import_map(export: MapExport, limits: Limits) -> tuple[FittedMap, dict[str, 
             f"This service takes up to {limits.max_groups} groups (EVENHAND_MAX_GROUPS) and "
             f"{limits.max_features} features (EVENHAND_MAX_FEATURES), and the map has more."
         )
+    if (
+        packed_size_of_weights(len(export.weights.values), len(export.target.cells))
+        > MOST_STORED_BYTES
+    ):
+        raise too_many_weights()
     # The weights are by far the largest part, and need no copy.
     document = export.model_dump(exclude={"weights"}) | {"weights": dict(export.weights)}
     repair = read_map_export(document | {"spec": stored_spec(export.spec)})

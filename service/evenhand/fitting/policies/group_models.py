@@ -3,6 +3,7 @@
 The score is never a feature, so that a higher score never hurts.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,13 @@ from evenhand.core.cells import add_up, normalised
 from evenhand.core.errors import InvalidInputError, listed, quoted
 from evenhand.core.features import Feature, Levels
 from evenhand.core.notices import Notice, notice
-from evenhand.core.values import comparable, roundest
+from evenhand.core.values import roundest
 from evenhand.fitting.policies.inputs import (
     FEWEST_PEOPLE,
     PolicyInputs,
     ScoredPeople,
     SurveyedPeople,
+    Values,
 )
 from evenhand.fitting.policies.regression import Design, fit_logistic, left_out_logits
 from evenhand.population.model import Population, Table
@@ -126,15 +128,11 @@ def _tv_beyond_noise(shares: FloatArray, others: FloatArray, inverse_size: float
 
 def _survey_terms(survey: ScoredPeople, records: ScoredPeople | None, logits: int) -> list[Term]:
     """Every feature's knots or levels, with no values yet."""
-    coded = sum(isinstance(values, Coded) for values in survey.features.values())
-    most = min(_MOST_LEVELS, _MOST_CELLS_IN_ALL // max(coded, 1))
+    kept = _common_levels(survey, records)
     terms: list[Term] = []
     for name, values in survey.features.items():
         if isinstance(values, Coded):
-            others = records.features[name] if records else None
-            levels = _common_levels(
-                [values, *([others] if isinstance(others, Coded) else [])], most
-            )
+            levels = tuple(sorted(level for feature, level in kept if feature == name))
             cells = np.arange(len(levels))[:, None]
             terms.append(Lookup((Levels(name, levels),), cells, np.zeros((len(levels), logits))))
         else:
@@ -142,16 +140,31 @@ def _survey_terms(survey: ScoredPeople, records: ScoredPeople | None, logits: in
     return [term for term in terms if len(term.values) > isinstance(term, Curve)]
 
 
-def _common_levels(columns: Sequence[Coded], most: int) -> tuple[str, ...]:
-    """The survey's people may be among the records, so counts are not added across the two."""
-    counts: dict[str, tuple[int, str]] = {}
-    for column in columns:
-        own = np.bincount(column.picks[column.picks >= 0], minlength=len(column.choices))
-        for code in np.flatnonzero(own >= FEWEST_PEOPLE).tolist():
-            text = str(column.choices[code])
-            if len(text) <= _LONGEST_LEVEL:
-                counts.setdefault(comparable(text), (int(own[code]), text))
-    return tuple(sorted(text for _, text in sorted(counts.values(), reverse=True)[:most]))
+def _common_levels(survey: ScoredPeople, records: ScoredPeople | None) -> list[tuple[str, str]]:
+    """Pairs of a feature and a level, for as many of the commonest levels as there is room for."""
+    shares: Counter[tuple[str, str]] = Counter()
+    for name, values in survey.features.items():
+        if isinstance(values, Coded):
+            own = _level_shares(values, records.features[name] if records else None)
+            shares.update({(name, level): share for level, share in own.most_common(_MOST_LEVELS)})
+    return [pair for pair, _ in shares.most_common(_MOST_CELLS_IN_ALL)]
+
+
+def _level_shares(surveyed: Coded, recorded: Values | None) -> Counter[str]:
+    """Those that enough people share, in the survey's spelling. The survey's people may be among
+    the records, so counts are not added across the two."""
+    known = Levels("", tuple(surveyed.choices))
+    shares: Counter[str] = Counter()
+    for column in (surveyed, recorded):
+        if isinstance(column, Coded):
+            counts = np.bincount(column.picks[column.picks >= 0], minlength=len(column.choices))
+            for code in np.flatnonzero(counts >= FEWEST_PEOPLE).tolist():
+                text = str(column.choices[code])
+                if (place := known.code_ignoring_zeros(text)) is not None:
+                    text = str(known.levels[place])
+                if len(text) <= _LONGEST_LEVEL:
+                    shares[text] += counts[code] / len(column.picks)
+    return shares
 
 
 def _curve(name: str, values: FloatArray, logits: int) -> Curve:

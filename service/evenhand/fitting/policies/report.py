@@ -12,6 +12,7 @@ from evenhand.core.errors import quoted
 from evenhand.core.notices import Notice, notice
 from evenhand.core.values import fold
 from evenhand.fitting.policies.certificate import PolicyCertificate
+from evenhand.fitting.policies.effects import clear_case_warning, feature_effects, overturned
 from evenhand.fitting.policies.estimates import Estimator, simulated_rates
 from evenhand.fitting.policies.group_models import ModelledGroups
 from evenhand.fitting.policies.solving import (
@@ -25,7 +26,6 @@ from evenhand.serving.policies import Policy
 
 _DRAWS = 4000
 _TAIL = 0.025
-_MOST_EXPLAINED = 5000
 # Half the width of the ratio's interval: above the first it is warned of, and the second is aimed
 # at.
 _WIDE_INTERVAL, _USEFUL_INTERVAL = 0.15, 0.1
@@ -74,7 +74,8 @@ def describe_policy(fitted: FittedRule, frontier: Mapping[float, Rule]) -> dict[
         "raised_share": float(weights @ (steps > 0)),
         "lowered_share": float(weights @ (steps < 0)),
         "by_group": _by_group(fitted, steps),
-        "by_feature": _by_feature(fitted),
+        **feature_effects(fitted.policy, fitted.groups.records),
+        "overturned": overturned(fitted.policy, fitted.groups.records, rule.passing),
         "frontier": [
             {"value": value, **_costs(fitted, other), "accuracy": _accuracy(fitted, other.theta)}
             for value, other in frontier.items()
@@ -159,24 +160,11 @@ def _by_group(fitted: FittedRule, steps: FloatArray) -> dict[str, dict[str, Any]
     return {name: found[name] for name in sorted(found, key=fold)}
 
 
-def _by_feature(fitted: FittedRule) -> dict[str, float]:
-    """The mean size of each feature's part in the adjustments, the largest first."""
-    policy, records = fitted.policy, fitted.groups.records
-    some = records.take(np.random.default_rng(0).permutation(len(records))[:_MOST_EXPLAINED])
-    located, scores = [term.locate(some) for term in policy.model.terms], policy.sign * some.scores
-    by_term = [term.logits(own) for term, own in zip(policy.model.terms, located, strict=True)]
-    adjustments = policy.adjustments(scores, policy.model.logits(located))
-    sizes = np.abs(policy.reasons(scores, by_term, adjustments)[1]).mean(axis=2) @ some.weights
-    return {
-        policy.model.feature_names[place]: float(sizes[place])
-        for place in np.argsort(-sizes, kind="stable")
-    }
-
-
 def policy_warnings(
     fitted: FittedRule, report: Mapping[str, Any], certificate: PolicyCertificate
 ) -> list[Notice]:
     found = [*_survey_size_warning(fitted, report), *_share_warnings(fitted, report)]
+    found += clear_case_warning(report)
     if (kept := _dependence_kept(fitted)) < _LITTLE_USE:
         detail = (
             "Under this policy the score has little effect on who passes: outcomes depend on it "
@@ -222,7 +210,8 @@ def _survey_size_warning(fitted: FittedRule, report: Mapping[str, Any]) -> list[
             f"the lowest ratio among new people may be anything from {low:.2f} to {high:.2f}"
         )
         growth = ((after["min_ratio"] - low) / _USEFUL_INTERVAL) ** 2
-    if after["chance"] is not None and after["chance"] < promise.confidence - 0.05:
+    allowed_shortfall = min(0.05, 0.3 * (1 - promise.confidence))
+    if after["chance"] is not None and after["chance"] < promise.confidence - allowed_shortfall:
         faults.append(
             f"the chance that the promise holds is {after['chance']:.0%}, not "
             f"{promise.confidence:.0%}"

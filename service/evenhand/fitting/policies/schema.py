@@ -43,6 +43,26 @@ class GroupEffect(Strict):
     lowered_share: Share
 
 
+class FeatureDirection(Strict):
+    """Among the values, or ranges of values, that 1% of the records or more have."""
+
+    most_favoured: str
+    least_favoured: str
+    difference: float
+    """How much further the first moves a score in the person's favour, on average."""
+
+
+class Overturned(Strict):
+    """How far from one cut-off the changes reach. Scores are rounded, and need 5 changes."""
+
+    worst_score_raised: float | None
+    best_score_lowered: float | None
+    clear_fails_raised: Share
+    """Of the worse half of the records whose score fails, the share that passes."""
+    clear_passes_lowered: Share
+    """Of the better half of the records whose score passes, the share that fails."""
+
+
 class PolicyCosts(Strict):
     changed_share: Share
     cost: float
@@ -64,6 +84,10 @@ class PolicyReport(PolicyCosts):
     by_group: dict[str, GroupEffect]
     by_feature: dict[str, float]
     """The mean size of each feature's part in the adjustment, in the score's units."""
+    directions: dict[str, FeatureDirection]
+    """Which way each feature moves a score."""
+    overturned: list[Overturned]
+    """One for each cut-off."""
     frontier: list[PolicyPoint]
     """What other values of the promise would cost. One that cannot be met is left out."""
     records: int

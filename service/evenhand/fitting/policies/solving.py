@@ -111,7 +111,8 @@ class Pairs:
         needed = np.where(active | (falls > slacks / errors), falls, -np.inf).max(axis=1)
         alone = float(ndtri(self.promise.confidence))
         together = float(np.quantile(needed.clip(-9), self.promise.confidence))
-        z = together if together > alone + 0.1 else alone
+        # At even odds, the draws' own noise must not put a margin on a single constraint.
+        z = max(together, alone) if alone or together > 0.1 else 0.0
         margins: FloatArray = z * errors / self.room(rates)
         return margins
 

@@ -42,6 +42,8 @@ BLOCK_BYTES = 8 * MIB
 LONGEST_ROW_BYTES = 16 * MIB
 _SAMPLE_BYTES = MIB // 4
 _MOST_CELLS_PER_CHUNK = 1_000_000
+# Each row costs over 100 bytes as it is read, however short it is.
+_MOST_ROWS_PER_CHUNK = 500_000
 _MOST_BROKEN_ROWS = 50
 # Semicolons are what spreadsheets use where the comma is the decimal mark.
 _USUAL_DECIMAL: dict[str, DecimalMark] = {",": ".", ";": "either"}
@@ -143,7 +145,7 @@ class _Reader:
         self._broken = broken
         self._file, self._dialect, self._limits, self._offset = file, dialect, limits, offset
         self._size = file.seek(0, io.SEEK_END)
-        self._rows_read = 0
+        self._rows_read, self._block_bytes = 0, BLOCK_BYTES
 
     def head(self, count: int) -> list[list[str]]:
         rows: list[list[str]] = []
@@ -174,10 +176,11 @@ class _Reader:
         return block[: (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)], False
 
     def _regular_chunk(self, width: int) -> Chunk | None:
-        block, _ = self._block(BLOCK_BYTES)
+        block, _ = self._block(self._block_bytes)
         length, lines, longest = _regular_part(block, ord(self._dialect.separator), width)
         if not lines:
             return None
+        self._block_bytes = min(BLOCK_BYTES, length * _MOST_ROWS_PER_CHUNK // lines)
         try:
             frame = pl.read_csv(
                 block[:length],
@@ -265,6 +268,7 @@ def _regular_part(block: bytes, separator: int, width: int) -> tuple[int, int, i
             return 0, 0, 0
     if not len(ends) or block.startswith(b"\xef\xbb\xbf"):
         return 0, 0, 0
+    ends = ends[:_MOST_ROWS_PER_CHUNK]
     length, lengths = int(ends[-1]) + 1, np.diff(ends, prepend=-1)
     crlf = data[ends - 1] == _CR
     lone_cr = _CR in block and np.count_nonzero(data[:length] == _CR) != np.count_nonzero(crlf)

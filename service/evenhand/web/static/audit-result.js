@@ -9,14 +9,17 @@ function verdict({ disparate_impact: found, disparate_impact_interval: ends, sel
   const ranked = Object.keys(rates).filter((group) => rates[group] !== null).sort((one, other) => rates[one] - rates[other]);
   const isMet = meetsFourFifths(found);
   const isSettled = meetsFourFifths(ends[0]) === meetsFourFifths(ends[1]);
+  const finding = isSettled
+    ? `decisions ${isMet ? "meet" : "do not meet"} the four-fifths rule`
+    : "records do not settle whether the four-fifths rule is met";
   return h(
     "p",
     { class: isMet && isSettled ? "done" : "warning" },
-    h("b", {}, `${before ? "After the adjustment, these" : "These"} decisions ${isMet ? "meet" : "do not meet"} the four-fifths rule.`),
+    h("b", {}, `${before ? "After the adjustment, these" : "These"} ${finding}.`),
     found === 1
       ? " Every group is selected at the same rate."
       : ` The selection rate of “${ranked[0]}” is ${ratio(found)} times that of “${ranked.at(-1)}”, and the rule asks for 0.80 or more.`,
-    !isSettled && " The interval includes 0.80, so these records do not settle whether the rule is met among people like them.",
+    !isSettled && " The interval includes 0.80, so among other people like these the ratio could be on either side.",
   );
 }
 
