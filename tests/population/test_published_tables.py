@@ -365,3 +365,15 @@ def test_too_many_groups_and_another_encoding_have_suggestions(api):
     text = "年齢,男性の人口,女性の人口\n0～39歳,50,31\n40歳以上,44,62\n".encode("cp932")
     (offered,) = refused(api.upload(text), 422, "encoding=")["suggestions"]
     assert offered["query"].startswith("encoding=")
+
+
+@pytest.mark.parametrize("title", ["", "People by job, 2030\n", "Jobs, by group, in towns\n"])
+@pytest.mark.parametrize("names", ["job, A, B", "job,A,B"])
+def test_a_header_typed_with_spaces_is_no_title(api, title, names):
+    found = read(api, f"{title}{names}\nx,5,1\ny,3,3\nz,1,5\n")
+    assert found["counts"] == {"A": [5, 3, 1], "B": [1, 3, 5]}
+
+
+def test_labels_to_the_right_of_the_counts(api):
+    found = read(api, "A,B,job\n50,10,x\n30,31,y\n10,50,z\n", "feature=job")
+    assert found["counts"] == {"A": [50, 30, 10], "B": [10, 31, 50]}

@@ -178,17 +178,27 @@ class TopRows:
         return found
 
     def _is_wide(self, place: int) -> bool:
-        row, below = self._rows[place], self._rows[place + 1 : place + 2]
-        filled = [column for column, cell in enumerate(row) if _kind(cell) != _Kind.BLANK]
-        if (
-            NOTE.match(row[0] or "")
-            or is_caption(row)
-            or (len(filled) > 1 and is_prose(row) and not all(map(is_prose, below)))
-        ):
+        row = self._rows[place]
+        filled = _filled_columns(row)
+        if NOTE.match(row[0] or "") or is_caption(row) or self._is_sentence(place):
             return False
         # The one column of figures may have no name.
         reach = min(self.figures, default=1) - (len(filled) > 1 and len(self.figures) == 1)
         return max(filled, default=0) >= max(reach, 1)
+
+    def _is_sentence(self, place: int) -> bool:
+        """One that its commas have split, and not a header that was typed with spaces."""
+        row, below = self._rows[place], self._rows[place + 1 : place + 2]
+        if len(_filled_columns(row)) < 2 or not is_prose(row) or all(map(is_prose, below)):
+            return False
+        heads_the_figures = (
+            holds_data(below[0], self.figures)
+            and self._spans_figures(place)
+            and not self._has_only_years(place + 1)
+        )
+        return not heads_the_figures or any(
+            self._spans_figures(upper) and not is_prose(self._rows[upper]) for upper in range(place)
+        )
 
     def _telling_columns_apart(self, block: Sequence[int]) -> list[int]:
         def is_units(place: int) -> bool:
@@ -239,6 +249,10 @@ class TopRows:
         """The last of the cells before the figures."""
         cells = self._rows[place][: max(min(self.figures, default=1), 1)]
         return next((tidy(cell) for cell in reversed(cells) if cell and cell.strip()), "")
+
+
+def _filled_columns(row: Row) -> list[int]:
+    return [column for column, cell in enumerate(row) if _kind(cell) != _Kind.BLANK]
 
 
 def _kind(cell: str | None) -> _Kind:

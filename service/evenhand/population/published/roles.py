@@ -70,7 +70,7 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
     choices = [choice for roles in readings for choice in _choices(table, key, roles)]
     is_guessed = not (options.group or options.feature or options.count or options.groups_in)
     if not readings or (is_guessed and may_be_people(table, key)):
-        raise not_a_table(table, choices)
+        raise not_a_table(table, choices or _labels_on_the_right(table))
     if len(readings) > 1:
         names = listed([own.name for own in key])
         raise ChoiceError(
@@ -210,6 +210,16 @@ def _feature_of_wide_table(across: Dimension, down: Dimension) -> Dimensions:
     ):
         return [across]
     return [down] if across.kind == "numbers" and len(across.labels) < 5 else [across, down]
+
+
+def _labels_on_the_right(table: LongTable) -> list[Choice]:
+    """Numbers to the left of the labels are taken for codes, but they may be counts."""
+    columns = [own for own in table.dimensions if own.place == "column"]
+    worded = [own for own in columns if own.kind in ("words", "bands")]
+    if len(worded) != 1 or worded[0] is columns[0]:
+        return []
+    detail = f"The feature is {quoted(worded[0].name)}, and each other column is a group."
+    return [Choice({"feature": [worded[0].name]}, detail)]
 
 
 def may_be_people(table: LongTable, key: Dimensions) -> bool:
