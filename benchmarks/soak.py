@@ -22,7 +22,7 @@ import psutil
 import evenhand
 from benchmarks import common
 from benchmarks.common import Json
-from tests.support.api import ok
+from tests.support.api import CONNECTIONS, ok
 from tests.support.applicants import FEATURES, applicants, as_records, fitted
 from tests.support.samples import grid
 from tests.support.stores import Postgres, Stack, production_stack
@@ -39,7 +39,9 @@ class Soak:
         self.lasting_worker, self.worker = stack.worker(), stack.worker()
         self.lasting_api = self._api_processes()[0]
         api = self.server.api
-        self.http = httpx.Client(base_url=self.server.url, timeout=120, trust_env=False)
+        self.http = httpx.Client(
+            base_url=self.server.url, timeout=120, trust_env=False, limits=CONNECTIONS
+        )
         self.maps = [api.map(grid(10, seed))["id"] for seed in range(3)]
         self.policy = fitted(api, applicants(2000, seed=0))["id"]
         self.offline = {
@@ -95,13 +97,23 @@ class Soak:
         if reply := self.call("file", "POST", "/v1/maps/@live/project/file", content=content):
             self.expect(len(pl.read_csv(io.BytesIO(reply.content))) == 200_000, "a short file")
 
-    def fit_map(self, turn: int) -> None:
-        if reply := self.call("population", "POST", "/v1/populations", json=grid(26, 100 + turn)):
+    def fit_map(self, turn: int, side: int = 26) -> str | None:
+        """The job's path, if it was taken."""
+        if reply := self.call("population", "POST", "/v1/populations", json=grid(side, 100 + turn)):
             self.acknowledged.append(reply.headers["location"])
             if job := self.call(
                 "map", "POST", "/v1/maps", json={"population_id": reply.json()["id"]}
             ):
                 self.acknowledged.append(job.headers["location"])
+                return job.headers["location"]
+        return None
+
+    def occupy_workers(self, turn: int) -> None:
+        """So that the fault strikes while both are solving."""
+        paths = [self.fit_map(2 * turn + n, side=50) for n in range(2)]
+        for path in filter(None, paths):
+            while (job := self.call("job", "GET", path)) and job.json()["state"] == "queued":
+                time.sleep(0.1)
 
     def fit_policy(self, turn: int) -> None:
         survey = {"group": "group", "records": as_records(applicants(1500, seed=turn))}
@@ -126,9 +138,11 @@ class Soak:
             return
         fault = ("API process killed", "worker killed", "Postgres crashed", "Redis wiped")[turn % 4]
         self.faults[fault] += 1
+        self.occupy_workers(turn)
         if fault == "API process killed":
+            victim = next(own for own in self._api_processes() if own != self.lasting_api)
             self.kills.append(time.monotonic())
-            next(own for own in self._api_processes() if own != self.lasting_api).kill()
+            victim.kill()
         elif fault == "worker killed":
             self.worker.kill()
             self.worker = self.stack.worker()
@@ -174,7 +188,7 @@ class Soak:
                 attempts[found["attempts"]] += 1
         return attempts
 
-    def _repeat(self, step: Callable[[int], None], pause: float) -> None:
+    def _repeat(self, step: Callable[[int], object], pause: float) -> None:
         for turn in itertools.count():
             step(turn)
             if self.stopping.wait(pause):

@@ -181,7 +181,7 @@ CASES = {
     "MAX_FILE_ROWS": Case(
         BATCH,
         "",
-        _text(lambda over: _filled(b"score\n", b"1\n", b"", 6 + 2 * (LIMITS.max_file_rows + over))),
+        _text(lambda over: _filled(b"score\n", b"1\n", b"", 4 + 2 * (LIMITS.max_file_rows + over))),
     ),
     "MAX_FILE_BYTES": Case(BATCH, "", _text(lambda over: _csv(LIMITS.max_file_bytes + over))),
     "MAX_DECOMPRESSED_BYTES": Case(BATCH, "", _gzipped),

@@ -10,11 +10,13 @@ import jsonschema
 
 DOCUMENT = json.loads((Path(__file__).parents[2] / "openapi/openapi.json").read_text("utf-8"))
 WAIT = {"Prefer": "wait=120"}
+# An idle connection is dropped before the server drops it, which would race with a request.
+CONNECTIONS = httpx.Limits(keepalive_expiry=2)
 
 
 class Api(httpx.Client):
     def __init__(self, **options):
-        super().__init__(timeout=130, trust_env=False, **options)
+        super().__init__(timeout=130, trust_env=False, limits=CONNECTIONS, **options)
 
     def request(self, *args, **options):
         reply = super().request(*args, **options)

@@ -13,7 +13,6 @@ from evenhand.core.spool import SpoolBudget, request_share
 from evenhand.settings import Settings
 
 _HELD, _MEMORY = "evenhand.held", "evenhand.memory"
-_MEMORY_PER_BODY_BYTE = 10
 # RFC 9110 lets a list be sent as several lines.
 _LISTS = (b"accept", b"if-match", b"if-none-match", b"prefer")
 
@@ -68,9 +67,9 @@ def held_by(request: Request) -> ExitStack:
     return held
 
 
-async def admit_body(request: Request, size: int) -> None:
-    """Wait until there is memory for a body of this size, and hold it for the request."""
-    await request.scope[_MEMORY].reserve(_MEMORY_PER_BODY_BYTE * size, held_by(request))
+async def reserve_memory(request: Request, size: int) -> None:
+    """Wait until the budget has this many bytes, and hold them for the request."""
+    await request.scope[_MEMORY].reserve(size, held_by(request))
 
 
 def stop_if_client_leaves(request: Request) -> None:

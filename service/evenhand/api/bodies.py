@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
-from evenhand.api.admission import admit_body, stop_if_client_leaves
+from evenhand.api.admission import reserve_memory, stop_if_client_leaves
 from evenhand.api.json_bodies import declared_size, limited_stream, parse_json, too_large
 from evenhand.api.json_pieces import PieceParser, at_path
 from evenhand.api.long_lists import long_lists_of
@@ -40,8 +40,10 @@ async def read_body(request: Request, model: type[BaseModel], limits: Limits) ->
     start = await _next_bytes(stream, _LARGE_BYTES)
     if len(start) < _LARGE_BYTES:
         return parse_json(start, limits)
-    await admit_body(request, declared_size(request) or getattr(limits, setting))
     body = _LargeBody(model, limits)
+    await reserve_memory(
+        request, body.memory_for(declared_size(request) or getattr(limits, setting))
+    )
     while start:
         await run_in_threadpool(body.parser.feed, start)
         start = await _next_bytes(stream, _PIECE_BYTES)
@@ -64,15 +66,20 @@ async def _read_zip(request: Request, model: type[BaseModel], limits: Limits, se
             raise too_large(limits, setting)
         if size > _MOST_UNPACKED_BYTES:
             raise too_many_weights()
-        await admit_body(request, size)
+        body = _LargeBody(model, limits)
+        await reserve_memory(request, body.memory_for(size))
         stop_if_client_leaves(request)
-        return await run_in_threadpool(_LargeBody(model, limits).of_archive, file)
+        return await run_in_threadpool(body.of_archive, file)
 
 
 class _LargeBody:
     def __init__(self, model: type[BaseModel], limits: Limits) -> None:
         self._model, self._lists = model, long_lists_of(model, limits)
         self.parser = PieceParser(limits, {path: own.add for path, own in self._lists.items()})
+
+    def memory_for(self, size: int) -> int:
+        """Long lists are packed. Anything else, such as a table's cells, is Python objects."""
+        return size * (10 if self._lists else 40)
 
     def validated(self, document: Any) -> BaseModel:
         """Each long list is checked already, and joins the model once the rest has been."""

@@ -61,6 +61,8 @@ class Client:
             base_url=url if "://" in url else f"http://{url}",
             headers={"Authorization": f"Bearer {api_key.strip()}"} if api_key else {},
             timeout=httpx.Timeout(timeout, connect=5),
+            # The service closes an idle connection after 5 s, which would race with a request.
+            limits=httpx.Limits(keepalive_expiry=2),
             # A proxy that is set for the web must not get the records of a local service.
             mounts=dict.fromkeys(("all://127.0.0.1", "all://localhost")),
         )

@@ -93,7 +93,7 @@ def import_map(export: MapExport, limits: Limits) -> tuple[FittedMap, dict[str, 
         )
     if (
         packed_size_of_weights(len(export.weights.values), len(export.target.cells))
-        > MOST_STORED_BYTES
+        >= MOST_STORED_BYTES
     ):
         raise too_many_weights()
     # The weights are by far the largest part, and need no copy.
