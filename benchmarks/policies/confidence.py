@@ -9,7 +9,7 @@ from benchmarks import common
 from benchmarks.policies import tasks
 from evenhand.client import Client, EvenhandWarning
 
-SURVEYS, JUDGED = 100, 150_000
+SURVEYS, JUDGED = 400, 150_000
 GROUPINGS = {
     "sex": ("ACS, sex", None, None),
     "Black, the rest": ("ACS, race", ["Black"], "rest"),

@@ -1,5 +1,6 @@
 """Running one job: claim it, hold its lease while the child solves, and record how it ended."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -36,7 +37,7 @@ class Runner:
         self._child = Child("evenhand.jobs.tasks:run_task")
         self._progress: dict[str, Any] | None = None
         self._started_at = self._beat_at = 0.0
-        self.stopping = False
+        self.stopping = self._met_outage = False
 
     def run_waiting(self) -> None:
         """Run queued jobs, oldest first, until there is none."""
@@ -57,10 +58,16 @@ class Runner:
             self._child.start()
 
     def run(self, job_id: str) -> None:
-        claimed = None if self.stopping else self._claim(job_id)
-        if claimed is None:
-            return
-        job, task = claimed
+        if claimed := None if self.stopping else self._claim(job_id):
+            self._met_outage = False
+            try:
+                self._run_claimed(*claimed)
+            finally:
+                if self._met_outage:
+                    # The errors' tracebacks form cycles, which hold the result until a full pass.
+                    gc.collect()
+
+    def _run_claimed(self, job: Job, task: bytes) -> None:
         log.info("job started", extra={"job_id": job.id, "attempt": job.attempt})
         ending = self._solve(job, task)
         # A result may have taken an hour, so it waits out a database restart.
@@ -70,6 +77,7 @@ class Runner:
                     ending(session)
                 break
             except UnavailableError:
+                self._met_outage = True
                 if self.stopping or not tries_left:
                     raise
                 time.sleep(1)
@@ -137,9 +145,12 @@ class Runner:
         if now - self._beat_at >= _HEARTBEAT_SECONDS:
             due = Now() + settings.job_lease_seconds
             # With the database down the solve goes on: the fence decides later whether it counts.
-            with suppress(UnavailableError), self._queue.database.writing() as session:
-                if not jobs.change(session, jobs.fence(job), due=due, progress=progress):
-                    raise _AbandonedError
+            try:
+                with self._queue.database.writing() as session:
+                    if not jobs.change(session, jobs.fence(job), due=due, progress=progress):
+                        raise _AbandonedError
+            except UnavailableError:
+                self._met_outage = True
             self._beat_at = time.monotonic()
 
     def _succeed(self, session: Session, job: Job, outcome: tuple[dict[str, Any], bytes]) -> None:
