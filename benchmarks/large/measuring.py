@@ -30,7 +30,7 @@ class Measured(NamedTuple):
     def row(self, name: str, size: int) -> list[str]:
         return [
             name,
-            f"{size / 1e6:,.1f} MB",
+            f"{size / 1e6:,.1f} MB" if size > 1e6 else f"{size / 1e3:.0f} kB",
             str(self.status),
             f"{self.seconds:.1f} s",
             f"{self.peak_bytes / 1e6:,.0f} MB",

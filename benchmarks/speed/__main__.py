@@ -1,7 +1,7 @@
 """Measure the speed of the solver, of whole jobs, of single records and of files. Needs wrk."""
 
 from benchmarks import common
-from benchmarks.speed import files, jobs, records, solver
+from benchmarks.speed import files, jobs, records, refinements, solver
 
 PARTS = {
     "clarabel": solver.against_clarabel,
@@ -12,6 +12,8 @@ PARTS = {
     "workers": jobs.workers,
     "records": records.run,
     "files": files.run,
+    "order": refinements.keeping_order,
+    "suggestions": refinements.suggestions,
 }
 
 if __name__ == "__main__":
