@@ -22,6 +22,8 @@ from tests.support.applicants import FEATURES, applicants, as_records, ratio
 from tests.support.processes import free_port
 
 SURVEY, PAST, UNSEEN = applicants(4000, 1), applicants(4000, 2), applicants(40_000, 3)
+# These groups are so far apart that every fit rightly gives this warning.
+pytestmark = pytest.mark.filterwarnings("ignore:The policy overturns decisions")
 
 
 @pytest.fixture
