@@ -100,7 +100,7 @@ def ratio_of(classifier, rows=UNSEEN[FEATURES]):
 X, Y = PAST[FEATURES], np.where(PAST["repaid"], "yes", "no")
 
 
-@pytest.mark.filterwarnings("ignore:Parity leaves the score")
+@pytest.mark.filterwarnings("ignore:Under this policy the score has little effect")
 @pytest.mark.parametrize("last", [LogisticRegression(), LinearSVC()])
 def test_a_trained_classifier_is_brought_to_parity_and_needs_no_service(server, last):
     trained = model(last).fit(X, Y)
@@ -118,7 +118,7 @@ def test_a_trained_classifier_is_brought_to_parity_and_needs_no_service(server, 
     assert (stored.predict(X) == copy.predict(X)).all()
 
 
-@pytest.mark.filterwarnings("ignore:Parity leaves the score")
+@pytest.mark.filterwarnings("ignore:Under this policy the score has little effect")
 def test_an_untrained_classifier_is_trained_cloned_and_cross_validated(server):
     fair = PolicyClassifier(model(), SURVEY, "group", select_share=0.3, url=server.url)
     assert (cross_val_score(fair, X, Y, cv=2, error_score="raise") > 0.55).all()
