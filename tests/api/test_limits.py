@@ -2,6 +2,7 @@ import socket
 
 import pytest
 
+from evenhand.api.problems import translate
 from tests.support.api import ok, refused
 from tests.support.processes import Server, eventually, run_evenhand
 from tests.support.samples import grid, scores, slow, table
@@ -72,3 +73,9 @@ def test_a_bad_setting_or_a_busy_port_is_one_plain_line(tight, tmp_path):
     busy = run_evenhand("serve", "--port", tight.port, cwd=tmp_path)
     assert (busy.returncode, busy.stderr.count("\n")) == (1, 1)
     assert "--port" in busy.stderr
+
+
+def test_running_out_of_memory_is_a_503_that_says_so():
+    reply = translate(MemoryError())
+    assert (reply.status_code, reply.headers["retry-after"]) == (503, "2")
+    assert b"out of memory" in reply.body
