@@ -219,6 +219,11 @@ def is_unordered(feature: Feature) -> bool:
     return isinstance(feature, Levels) and not feature.ordered
 
 
+def shown_value(feature: Feature, code: int) -> str:
+    """A point, a bin or a level, for people to read."""
+    return feature.shown(code) if isinstance(feature, Bins) else as_text(feature.outputs[code])
+
+
 def midpoints(edges: tuple[float, ...]) -> list[float]:
     """A value inside each bin. An unbounded bin is taken to be as wide as its neighbour."""
     finite = [edge for edge in edges if math.isfinite(edge)] or [0.0]

@@ -6,8 +6,7 @@ from pydantic import ValidationError
 
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import Choice, ChoiceError, InvalidInputError
-from evenhand.core.features import Bins
-from evenhand.core.values import as_text
+from evenhand.core.features import shown_value
 from evenhand.population.model import Population
 from evenhand.population.options import LayoutOptions
 from evenhand.population.upload import UploadReader
@@ -79,10 +78,7 @@ def suggestion_of(query: str, detail: str, outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, Population):
         (table,) = outcome.tables
         shown = [
-            [
-                own.shown(code) if isinstance(own, Bins) else as_text(own.outputs[code])
-                for own, code in zip(outcome.features, cell, strict=True)
-            ]
+            [shown_value(own, code) for own, code in zip(outcome.features, cell, strict=True)]
             for cell in table.cells[:_SHOWN_CELLS].tolist()
         ]
         preview = {

@@ -18,7 +18,7 @@ import numpy as np
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.cells import distinct_cells
 from evenhand.core.columns import INVALID, MISSING, Columns, read_column, read_numbers
-from evenhand.core.features import Bins, Feature, Levels
+from evenhand.core.features import Bins, Feature, Levels, shown_value
 from evenhand.core.records import Record, field_value, read_field, record_number
 from evenhand.core.values import as_text
 
@@ -138,10 +138,7 @@ class Lookup:
         return {"features": features, "cells": self.cells.tolist(), "values": self.values.tolist()}
 
     def shown(self, slot: int) -> str:
-        return ", ".join(
-            feature.shown(code) if isinstance(feature, Bins) else as_text(feature.outputs[code])
-            for feature, code in zip(self.features, self.cells[slot].tolist(), strict=True)
-        )
+        return ", ".join(map(shown_value, self.features, self.cells[slot].tolist()))
 
     @cached_property
     def _by_cell(self) -> dict[tuple[int | None, ...], tuple[int, list[float] | None]]:

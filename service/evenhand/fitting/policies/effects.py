@@ -114,7 +114,8 @@ def clear_case_warning(report: Mapping[str, Any]) -> list[Notice]:
         )
     if not facts:
         return []
-    for name, own in list(report["directions"].items())[:1]:
+    if report["directions"]:
+        name, own = next(iter(report["directions"].items()))
         facts.append(
             f"The strongest feature is {quoted(name)}, in which the policy favours "
             f"{quoted(own['most_favoured'])} over {quoted(own['least_favoured'])}."
