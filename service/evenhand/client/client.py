@@ -62,7 +62,9 @@ class Client:
             headers={"Authorization": f"Bearer {api_key.strip()}"} if api_key else {},
             timeout=httpx.Timeout(timeout, connect=5),
             # The service closes an idle connection after 5 s, which would race with a request.
-            limits=httpx.Limits(keepalive_expiry=2),
+            limits=httpx.Limits(
+                max_connections=100, max_keepalive_connections=20, keepalive_expiry=2
+            ),
             # A proxy that is set for the web must not get the records of a local service.
             mounts=dict.fromkeys(("all://127.0.0.1", "all://localhost")),
         )
