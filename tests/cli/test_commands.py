@@ -131,13 +131,16 @@ def test_a_policy_from_files_with_and_without_a_service(server, tmp_path):
     assert "either `--cut-off` or `--select-share`" in said(*fit, code=1)
     fit += ["--cut-off", 0.5]
     assert "0.80 after" in said(*fit, "--alias", "by-command", "--name", "loans")
-    assert "Wrote policy.zip and r.html" in said(*fit, "-o", "policy.zip", "--report", "r.html")
+    assert "Wrote policy.json and r.html" in said(*fit, "-o", "policy.json", "--report", "r.html")
+    assert "Wrote policy.zip" in said(*fit, "-o", "policy.zip")
     assert "estimated group membership" in (tmp_path / "r.html").read_text()
     assert "loans" in said("policies")
     assert "95% interval" in said("show", "@by-command")
     said("decide", "@by-command", "records.csv", "-o", "served.csv", "--explain")
-    said("decide", "policy.zip", "records.csv", "-o", "alone.csv", "--explain")
-    assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
+    for export in ("policy.json", "policy.zip"):
+        (tmp_path / "alone.csv").unlink(missing_ok=True)
+        said("decide", export, "records.csv", "-o", "alone.csv", "--explain")
+        assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
     assert "_outcome,_outcome_before,_status,_adjustment" in (tmp_path / "alone.csv").read_text()
     assert "disparate impact before" in said(
         "audit", "survey.csv", "--group", "group", "--policy", "@by-command"
