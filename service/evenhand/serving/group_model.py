@@ -204,6 +204,11 @@ def read_codes(feature: Feature, block: Columns, pass_invalid: bool = False) -> 
     return np.array(codes, np.int64)[places]
 
 
+def slot_counts(slots: IntArray, size: int, weights: FloatArray | None = None) -> Any:
+    """The last of `size` counts is of the rows that are in no slot."""
+    return np.bincount(np.where(slots < 0, size - 1, slots), weights, size)
+
+
 def _blanks(block: Columns, name: str) -> BoolArray:
     values, places = block.column(name).distinct()
     blanks: BoolArray = np.array(list(map(is_missing, values)), bool)[places]

@@ -128,6 +128,10 @@ class DecisionRule:
         passed: IntArray = (scores[:, None] + adjustments >= self.cut_offs).sum(axis=1)
         return passed
 
+    def as_shown(self, by_cut_off: FloatArray) -> FloatArray:
+        """In the user's scale and order of cut-offs."""
+        return self.sign * by_cut_off[..., self.order] + 0.0
+
     def reasons(
         self, scores: FloatArray, by_term: Sequence[FloatArray], adjustments: FloatArray
     ) -> tuple[FloatArray, FloatArray]:

@@ -9,8 +9,7 @@ from evenhand.core.people.privacy import FEWEST_PEOPLE
 from evenhand.core.values import roundest
 from evenhand.fitting.policies.people import ScoredPeople
 from evenhand.fitting.policies.schema import FeatureDirection, Overturned
-from evenhand.serving.deciding import slot_counts
-from evenhand.serving.group_model import Located, Term
+from evenhand.serving.group_model import Located, Term, slot_counts
 from evenhand.serving.policies import DecisionRule
 
 _MOST_EXPLAINED = 5000

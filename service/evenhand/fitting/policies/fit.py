@@ -33,8 +33,7 @@ from evenhand.fitting.policies.survey_model import model_from_survey
 from evenhand.fitting.policies.survey_warnings import survey_warnings
 from evenhand.fitting.policies.table_model import model_from_tables
 from evenhand.fitting.policies.terms import DECILES, round_quantiles
-from evenhand.serving.deciding import slot_counts
-from evenhand.serving.group_model import GroupModel
+from evenhand.serving.group_model import GroupModel, slot_counts
 from evenhand.serving.policies import Baseline, Description, Policy
 from evenhand.serving.policy_format import pack_policy, unpack_policy
 from evenhand.transport.numerics import single_threaded

@@ -9,8 +9,8 @@ from evenhand.core.cells import normalised
 from evenhand.fitting.policies.levels import SharedLevels
 from evenhand.fitting.policies.people import ScoredPeople
 from evenhand.fitting.policies.terms import DECILES
-from evenhand.serving.deciding import slot_counts
 from evenhand.serving.fitted import Coded
+from evenhand.serving.group_model import slot_counts
 
 NOTABLE_TV = 0.02
 # Two samples of the same people are about this many times Σ √(p (1 − p) / n) apart, where 1 / n is

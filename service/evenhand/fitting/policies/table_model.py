@@ -21,9 +21,8 @@ from evenhand.fitting.policies.people import ScoredPeople
 from evenhand.fitting.policies.regression import LEAST_RIDGE, Design, fit_logistic
 from evenhand.fitting.policies.terms import curve, require_terms
 from evenhand.population.model import Population, Table
-from evenhand.serving.deciding import slot_counts
 from evenhand.serving.fitted import Coded
-from evenhand.serving.group_model import Lookup, Term, sigmoid
+from evenhand.serving.group_model import Lookup, Term, sigmoid, slot_counts
 
 # Tables need not agree exactly, so their ridge grows with the people that they stand for.
 _LEAST_RIDGE_PER_PERSON = 3e-5
