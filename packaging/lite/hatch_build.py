@@ -16,6 +16,7 @@ PARTS = [
     "core/*.py",
     "core/people/*.py",
     "serving/*.py",
+    "sql/*.py",
 ]
 # These need pydantic, and only the server uses them.
 LEFT_OUT = {"core/limits.py", "core/options.py", "core/people/options.py", "core/schema.py"}

@@ -57,7 +57,7 @@ class _Audit:
         self._map_id = self._policy_id = self._projector = self._decider = None
         if fields.map_id:
             self._map_id, self._projector = load_projector(service, fields.map_id)
-            self.wanted += self._projector.names
+            self.wanted += self._projector.feature_names
         if fields.policy_id:
             self._policy_id, self._decider = load_policy(service, fields.policy_id)
             self._fields = with_policy(fields, self._decider.policy.description.spec)

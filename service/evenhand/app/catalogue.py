@@ -26,10 +26,12 @@ def view(resource: Resource) -> View:
     return {"id": resource.id, "created_at": resource.created_at, **stored}
 
 
-def store(service: Service, kind: str, summary: View, content: bytes) -> View:
+def store(
+    service: Service, kind: str, summary: View, content: bytes, resource_id: str | None = None
+) -> View:
     checkpoint()  # nobody would learn its id
     with service.database.writing() as session:
-        return view(resources.add(session, kind, summary, content))
+        return view(resources.add(session, kind, summary, content, resource_id=resource_id))
 
 
 def show(service: Service, kind: str, resource_id: str) -> View:

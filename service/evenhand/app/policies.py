@@ -1,6 +1,7 @@
 """Fitting, importing and loading policies. Their records are never stored."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 from evenhand.app import catalogue, inputs
@@ -21,6 +22,8 @@ from evenhand.population.building import check_groups, limit_features
 from evenhand.serving.deciding import Decider
 from evenhand.serving.policies import Policy
 from evenhand.serving.policy_format import pack_policy, read_policy_export, unpack_policy
+from evenhand.sql.options import QueryOptions
+from evenhand.store.models import new_id
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
@@ -88,10 +91,9 @@ def _read(
 
 
 def _fit(service: Service, given: PolicyInputs) -> View:
-    content = service.policy_fitter.fit(given)
-    return catalogue.store(
-        service, "policy", _summary(unpack_policy(content), imported=False), content
-    )
+    policy = replace(unpack_policy(service.policy_fitter.fit(given)), id=new_id("policy"))
+    summary = _summary(policy, imported=False)
+    return catalogue.store(service, "policy", summary, pack_policy(policy), policy.id)
 
 
 def import_policy(service: Service, export: PolicyExport) -> View:
@@ -106,6 +108,14 @@ def load_policy(service: Service, reference: str) -> tuple[str, Decider]:
     """A policy's id and the policy itself, for what only a policy has."""
     loaded = service.registry.get("policy", reference)
     return loaded.id, cast(Decider, loaded.fitted)
+
+
+def as_sql(service: Service, reference: str, options: QueryOptions) -> str:
+    # sqlglot is slow to load, and most processes never need it.
+    from evenhand.sql.policies import policy_query
+
+    policy_id, decider = load_policy(service, reference)
+    return policy_query(decider.policy, policy_id, options)
 
 
 def _summary(policy: Policy, *, imported: bool) -> View:

@@ -21,7 +21,7 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
         app.command(cls=_AdvisingCommand, rich_help_panel=panel)(command)
 
 
-_add("Start here", policies.fit_policy, policies.decide, repairing.repair)
+_add("Start here", policies.fit_policy, policies.decide, policies.sql, repairing.repair)
 _add("Use a running service", repairing.fit, repairing.project)
 _add("Use a running service", inspecting.maps, inspecting.policies, inspecting.show, auditing.audit)
 with_service_commands(app)

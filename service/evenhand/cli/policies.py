@@ -1,10 +1,12 @@
 """The commands that make policies and decide files."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import evenhand
 from evenhand.cli import options as opt
 from evenhand.cli.flags import with_flags
 from evenhand.cli.options import GROUPS, PROMISE, in_panel
@@ -13,6 +15,7 @@ from evenhand.cli.session import (
     caught_warnings,
     check_output,
     check_report,
+    is_export_file,
     point_alias,
     policy_client,
     print_json,
@@ -23,6 +26,12 @@ from evenhand.client import Client
 from evenhand.client.errors import warn_of
 from evenhand.client.tables import EXPORT_MEDIA_TYPES
 from evenhand.fitting.policies.spec import PolicyFields, SurveyFields
+from evenhand.sql.options import DEFAULT_DIALECT, DEFAULT_TABLE, Dialect
+
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(help="A value to read as blank. Repeatable.", metavar="[COLUMN:]VALUE"),
+]
 
 
 @with_flags(PolicyFields, optional=SurveyFields)
@@ -102,10 +111,7 @@ def decide(
         Path, typer.Option("--out", "-o", help="The result; its suffix sets the format.")
     ],
     explain: Annotated[bool, typer.Option("--explain", help="Add each feature's part.")] = False,
-    missing: Annotated[
-        list[str] | None,
-        typer.Option(help="A value to read as blank. Repeatable.", metavar="[COLUMN:]VALUE"),
-    ] = None,
+    missing: Missing = None,
     on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     url: opt.Url = None,
@@ -128,3 +134,43 @@ def decide(
         print_json({"policy_id": policy["id"], "out": str(out), "warnings": details})
     else:
         print(f"Wrote {out}")
+
+
+def sql(
+    reference: opt.PolicyReference,
+    table: Annotated[
+        str, typer.Option(help="The table to decide, as `applicants` or `loans.applicants`.")
+    ] = DEFAULT_TABLE,
+    dialect: Annotated[
+        Dialect, typer.Option(help="The engine that will run it.")
+    ] = DEFAULT_DIALECT,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(help="The table's name for a field. Repeatable.", metavar="FIELD:COLUMN"),
+    ] = None,
+    missing: Missing = None,
+    url: opt.Url = None,
+    api_key: opt.ApiKey = None,
+) -> None:
+    """Print a policy as one SELECT, which decides a table's rows in their database."""
+    options: dict[str, Any] = {
+        "dialect": dialect,
+        "columns": dict(pair.partition(":")[::2] for pair in column or ()),
+        "missing": missing,
+    }
+    with reporting(as_json=False):
+        if is_export_file(reference):
+            query = _loaded_policy(Path(reference)).to_sql(table, **options)
+        else:
+            with Client(url, api_key) as client:
+                query = client.sql(reference, table, **options)
+    # As bytes, since another encoding or line end would change the levels inside it.
+    sys.stdout.buffer.write(query.encode())
+
+
+def _loaded_policy(path: Path) -> Any:
+    with blamed_on(path):
+        loaded = evenhand.load(path)
+    if loaded.score is None:
+        raise typer.BadParameter("That is a map. Only a policy can be SQL.", param_hint="POLICY")
+    return loaded

@@ -145,16 +145,21 @@ def point_alias(client: Client, alias: str, target: dict[str, str]) -> None:
     client.request("PUT", f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}", json=target)
 
 
+def is_export_file(reference: str) -> bool:
+    return Path(reference).suffix.lower() in EXPORT_MEDIA_TYPES
+
+
 @contextmanager
 def policy_client(
     reference: str, url: str | None, api_key: str | None
 ) -> Iterator[tuple[Client, dict[str, Any]]]:
     """A client, and the policy in its service. An export's file gets a private service."""
-    if not (media_type := EXPORT_MEDIA_TYPES.get(Path(reference).suffix.lower())):
+    if not is_export_file(reference):
         with Client(url, api_key) as client:
             yield client, client.get_policy(reference)
         return
-    content, headers = Path(reference).read_bytes(), {"Content-Type": media_type}
+    content = Path(reference).read_bytes()
+    headers = {"Content-Type": EXPORT_MEDIA_TYPES[Path(reference).suffix.lower()]}
     with Client.embedded() as client:
         with blamed_on(Path(reference)):
             policy = client.request("POST", "/v1/policies/import", content=content, headers=headers)

@@ -33,6 +33,7 @@ from evenhand.client.waiting import WAIT, result_of
 from evenhand.core.decision_columns import decision_columns
 from evenhand.core.notices import restored
 from evenhand.core.people.field_values import as_field_values, fields_named
+from evenhand.sql.options import DEFAULT_DIALECT, Dialect
 
 # An id, an `@alias`, or the reply that holds the id.
 Reference = str | Mapping[str, Any]
@@ -395,7 +396,7 @@ class Client:
 
         Args:
             repair: The map, its id, or an `@alias`.
-            records: A pandas or polars frame, a list of dicts, one dict, or a path.
+            records: A pandas or polars frame, an Arrow table, a list of dicts, a dict, or a path.
             out: A file for the result, in the format that its suffix names. A path needs it.
             mode: "sample" (the default) draws one outcome for each record. "split" gives every
                 outcome, with `_index` and `_weight`.
@@ -426,7 +427,7 @@ class Client:
         )
         if out is not None:
             return self._apply_to_file(f"{_path(repair)}/project/file", records, Path(out), options)
-        if hasattr(records, "columns"):
+        if tables.is_frame_to_send(records):
             found = self.get_map(repair)
             features = found["spec"]["features"]
             sent, changed = (
@@ -588,7 +589,7 @@ class Client:
 
         Args:
             policy: The policy, its id, or an `@alias`.
-            records: A pandas or polars frame, a list of dicts, one dict, or a path.
+            records: A pandas or polars frame, an Arrow table, a list of dicts, a dict, or a path.
             out: A file for the result, in the format that its suffix names. A path needs it.
             explain: Also give each feature's part in the adjustment.
             missing: Values to read as blank, besides those that the policy keeps.
@@ -619,7 +620,7 @@ class Client:
             return self._apply_to_file(
                 f"{_path(policy, 'policies')}/decide/file", records, Path(out), options
             )
-        if hasattr(records, "columns"):
+        if tables.is_frame_to_send(records):
             found = self.get_policy(policy)
             path, spec = f"{_path(found, 'policies')}/decide/file", found["spec"]
             wanted, added = (
@@ -629,9 +630,11 @@ class Client:
             sent = [str(name) for name in tables.present(records, wanted)]
             if len(sent) < len(wanted):
                 # Given every name and no row, the service refuses a column that is misspelt.
-                names = [name for name in records.columns if name not in added]
+                names = [name for name in tables.column_names(records) if name not in added]
                 with warnings.catch_warnings(action="ignore"):
-                    self._apply_to_frame(path, records[names].head(0), wanted, added, options)
+                    self._apply_to_frame(
+                        path, tables.selected(records, names)[:0], wanted, added, options
+                    )
             return self._apply_to_frame(path, records, sent, added, options)
         listed = tables.as_list(records)
         answer = self._post(f"{_path(policy, 'policies')}/decide", {"records": listed, **options})
@@ -754,6 +757,35 @@ class Client:
             self._connection.send("GET", path, save, headers={"Accept": accept})
         return Path(out)
 
+    def sql(
+        self,
+        policy: Reference,
+        table: str,
+        *,
+        dialect: Dialect = DEFAULT_DIALECT,
+        columns: Mapping[str, str] | None = None,
+        missing: ByField | None = None,
+    ) -> str:
+        """Write a policy as one `SELECT`, which decides a table's rows where they are.
+
+        Args:
+            policy: The policy, its id, or an `@alias`.
+            table: The exact name of a table or a view, after its schema and a dot if need be.
+            dialect: "duckdb", "postgres", "sqlite" or "spark".
+            columns: The table's name for the score or a feature, where it differs.
+            missing: Values to read as blank, besides those that the policy keeps.
+
+        Returns:
+            A query for the table's columns, `_outcome`, `_outcome_before`, `_status` and the
+            adjustments.
+
+        Example:
+            >>> duckdb.sql(client.sql("@loans", "applicants", dialect="duckdb"))
+        """
+        query = as_query(given(table=table, dialect=dialect, column=columns, missing=missing))
+        path = f"{_path(policy, 'policies')}/sql"
+        return self._connection.send("GET", path, httpx.Response.read, params=query).decode()
+
     def get_map(self, repair: Reference) -> Json:
         """Describe a map.
 
@@ -875,7 +907,7 @@ class Client:
     ) -> Json:
         body = {"population_id": _id(population), **options}
         if records is not None:
-            if hasattr(records, "columns"):
+            if tables.is_frame_to_send(records):
                 known = self._connection.json("GET", f"/v1/populations/{quote(_id(population))}")
                 wanted = [feature["name"] for feature in known["features"]]
                 records = tables.blanked(
@@ -913,6 +945,10 @@ class Client:
         accept = tables.PARQUET if tables.takes_parquet(frame) else tables.JSON
         with tables.body_of(tables.narrowed(frame, sent)) as body:
             reply = self._send_file(path, body, accept, options, httpx.Response.read)
+        if tables.library_of(frame) == "pyarrow":
+            from evenhand.client import arrow
+
+            return arrow.with_reply(frame, reply, changed)
         return frames.with_reply(frame, reply, changed)
 
     def _apply_to_file(self, path: str, records: Table, out: Path, options: Json) -> Path:
@@ -962,15 +998,15 @@ def names_a_policy(client: Client, reference: str) -> bool:
 
 def _policy_columns(table: Any, options: Json) -> Any:
     """If the features are named, a frame's other columns need not leave the machine."""
-    if "features" not in options or not hasattr(table, "columns"):
+    if "features" not in options or not tables.is_frame_to_send(table):
         return table
     columns = ("score", "features", "group", "weight", "records_weight", "label")
     wanted = [name for option in columns for name in _as_names(options.get(option) or [])]
     wanted += options.get("group_probabilities", {}).values()
-    names = list(map(str, table.columns))
+    names = list(map(str, tables.column_names(table)))
     for option in ("missing", "where"):
         wanted += fields_named(as_field_values(options.get(option, [])), names)
-    return table[tables.present(table, wanted)]
+    return tables.selected(table, tables.present(table, wanted))
 
 
 def _as_names(names: Names) -> Sequence[str]:

@@ -5,18 +5,19 @@ Neither library is imported until a frame of its own is at hand.
 
 import io
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evenhand.client.tables import takes_parquet, with_plain_types
+from evenhand.client.tables import is_odd_type, library_of, takes_parquet
 from evenhand.core.arrays import BoolArray, FloatArray, IntArray
 from evenhand.core.columns import ColumnType, RawColumn, ValueColumn, bad_cell
 from evenhand.core.errors import InvalidInputError
 from evenhand.core.values import (
+    LARGEST_NUMBER,
     as_text,
     column_place,
     comparable,
@@ -32,8 +33,8 @@ _NUMERIC = ("integer", "float")
 _TRUTHS = {"true": True, "false": False}
 
 
-def _is_polars(frame_or_series: Any) -> bool:
-    return type(frame_or_series).__module__.partition(".")[0] == "polars"
+def _is_polars(frame: Any) -> bool:
+    return library_of(frame) == "polars"
 
 
 class FrameColumns:
@@ -48,7 +49,7 @@ class FrameColumns:
         place = column_place(name, self.names)
         if _is_polars(self._frame):
             return _polars_column(self.names[place], self._frame.to_series(place))
-        return _pandas_column(self.names[place], self._frame.iloc[:, [place]])
+        return _pandas_column(self.names[place], self._frame[self._frame.columns[place]])
 
 
 class _FrameColumn(ValueColumn):
@@ -56,22 +57,33 @@ class _FrameColumn(ValueColumn):
         return bad_cell(row + 1, self.name, value, reason)
 
 
-class _NumberColumn(_FrameColumn):
-    def __init__(self, name: str, given: list[object], numbers: NDArray[Any], whole: bool) -> None:
-        self.type, self._given = "integer" if whole else "float", given
-        if numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8:
+class _NumberColumn(RawColumn):
+    def __init__(
+        self, name: str, given: Callable[[], list[object]], numbers: NDArray[Any], whole: bool
+    ) -> None:
+        """`given` lists the exact values, which only levels and keys need."""
+        self.type = "integer" if whole else "float"
+        self._name = name
+        self._given = given
+        self._is_narrow = numbers.dtype.kind == "f" and numbers.dtype.itemsize < 8
+        if self._is_narrow:
             # Through its text, a float32 of 0.1 is 0.1 and not 0.10000000149.
             distinct, places = np.unique(numbers, return_inverse=True)
             numbers = distinct.astype(str).astype(np.float64)[places]
-            given = numbers.tolist()
-        super().__init__(name, given)
-        self._numbers = numbers.astype(np.float64)
+        self._numbers = numbers.astype(np.float64, copy=False)
 
     def plain_numbers(self, labels: Collection[str] = ()) -> FloatArray:
-        return np.where(np.abs(self._numbers) <= 1e100, self._numbers, np.nan)
+        return np.where(np.abs(self._numbers) <= LARGEST_NUMBER, self._numbers, np.nan)
+
+    def distinct(self, rows: IntArray | None = None) -> tuple[list[object], IntArray]:
+        values = self._numbers.tolist() if self._is_narrow else self._given()
+        return ValueColumn(self._name, values).distinct(rows)
 
     def keys(self) -> list[bytes]:
-        return [(key_text(value) or "").encode() for value in self._given]
+        return [(key_text(value) or "").encode() for value in self._given()]
+
+    def refusal(self, row: int, value: object, reason: object) -> InvalidInputError:
+        return bad_cell(row + 1, self._name, value, reason)
 
 
 def _text_column(name: str, texts: list[str | None], *, boolean: bool = False) -> RawColumn:
@@ -88,7 +100,7 @@ def _polars_column(name: str, series: Any) -> RawColumn:
         series = series.cast(pl.String).cast(pl.Float64)
     if series.dtype.is_numeric():
         numbers = series.cast(pl.Float64) if series.dtype.is_integer() else series
-        return _NumberColumn(name, series.to_list(), numbers.to_numpy(), series.dtype.is_integer())
+        return _NumberColumn(name, series.to_list, numbers.to_numpy(), series.dtype.is_integer())
     try:
         texts = series.cast(pl.String).to_list()
     except pl.exceptions.PolarsError:
@@ -96,14 +108,22 @@ def _polars_column(name: str, series: Any) -> RawColumn:
     return _text_column(name, texts, boolean=series.dtype == pl.Boolean)
 
 
-def _pandas_column(name: str, alone: Any) -> RawColumn:
-    series = with_plain_types(alone).iloc[:, 0]
-    kind, values = series.dtype.kind, series.astype(object).where(series.notna(), None).tolist()
+def _pandas_column(name: str, series: Any) -> RawColumn:
+    kind = "O" if is_odd_type(series.dtype) else series.dtype.kind
+
+    def listed() -> list[Any]:
+        values = np.array(series.array, object)
+        values[series.array.isna()] = None
+        return list(values.tolist())
+
     if kind in "iuf":
         stored = getattr(series.dtype, "numpy_dtype", series.dtype) if kind == "f" else np.float64
-        return _NumberColumn(name, values, series.to_numpy(stored, na_value=np.nan), kind != "f")
+        return _NumberColumn(name, listed, series.to_numpy(stored, na_value=np.nan), kind != "f")
+    if is_odd_type(series.dtype):
+        # As the service gets them.
+        series = series.astype(object).astype("string")
     written = _datetime_text if kind == "M" else as_text
-    texts = [None if value is None else written(value) for value in values]
+    texts = [None if value is None else written(value) for value in listed()]
     return _text_column(name, texts, boolean=kind == "b")
 
 

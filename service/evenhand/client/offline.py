@@ -7,8 +7,9 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar, get_args, overload
+from typing import Any, TypeVar, cast, get_args, overload
 
 from evenhand.client import frames, tables
 from evenhand.client.errors import ApiError, warn_of
@@ -17,8 +18,10 @@ from evenhand.client.tables import FilePath, Frame, Records
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.people.field_values import FieldValues, as_field_values
 from evenhand.serving.archive import ZIP_MAGIC, read_archive
+from evenhand.serving.deciding import Decider
 from evenhand.serving.fitted import Fitted, refuse_taken_names
 from evenhand.serving.formats import read_export, unpack
+from evenhand.sql.options import DEFAULT_DIALECT, Dialect, QueryOptions
 
 SameFrame = TypeVar("SameFrame", bound=Frame)
 
@@ -76,6 +79,21 @@ class LoadedExport:
         # The database's format, which every later release reads.
         return unpickled, (self._fitted.kind, self._fitted.pack())
 
+    @property
+    def id(self) -> str | None:
+        """The id under which it was first stored, or None if release 0.1 or 0.2 made it."""
+        return self._fitted.id
+
+    @property
+    def features(self) -> list[str]:
+        """The names of the features that it reads."""
+        return list(self._fitted.feature_names)
+
+    @property
+    def score(self) -> str | None:
+        """The name of a policy's score. A map has none."""
+        return self._fitted.score if isinstance(self._fitted, Decider) else None
+
     @overload
     def project(
         self,
@@ -111,7 +129,8 @@ class LoadedExport:
         """Repair records, exactly as the service would.
 
         Args:
-            records: A pandas or polars frame, a list of dicts, or one dict.
+            records: A pandas, polars or Spark frame, an Arrow table or batch, a list of dicts, or
+                one dict.
             mode: "sample" draws one outcome for each record. "split" gives every outcome, with
                 `_index` and `_weight`.
             key: The field that identifies a person, who then always gets the same outcome.
@@ -132,7 +151,13 @@ class LoadedExport:
         self._require("map", "project")
         with _refusals():
             options = _ProjectionOptions(mode, key, seed, on_invalid, keep_unmoved)
-            if hasattr(records, "columns"):
+            if tables.library_of(records) == "pyspark" and mode == "sample" and key is None:
+                raise InvalidInputError(
+                    "On Spark a map needs `key`, the column that identifies a person. Without it, "
+                    "a task that is run again would draw again.",
+                    "/key",
+                )
+            if tables.is_frame(records):
                 return _apply_to_frame(self._fitted, records, options)
             return tables.projected_dicts(_apply_to_dicts(self._fitted, records, options), mode)
 
@@ -165,7 +190,8 @@ class LoadedExport:
         """Give each record its outcome, exactly as the service would.
 
         Args:
-            records: A pandas or polars frame, a list of dicts, or one dict.
+            records: A pandas, polars or Spark frame, an Arrow table or batch, a list of dicts, or
+                one dict.
             explain: Also give each feature's part in the adjustment.
             missing: Values to read as blank, besides those that the policy keeps.
             on_invalid: "pass" gives a record that cannot be read no outcome.
@@ -185,10 +211,46 @@ class LoadedExport:
             options = _DecisionOptions(
                 explain, on_invalid, None if missing is None else as_field_values(missing)
             )
-            if hasattr(records, "columns"):
+            if tables.is_frame(records):
                 return _apply_to_frame(self._fitted, records, options)
             listed = tables.as_list(records)
             return tables.decided_dicts(listed, _apply_to_dicts(self._fitted, listed, options))
+
+    def to_sql(
+        self,
+        table: str,
+        *,
+        dialect: Dialect = DEFAULT_DIALECT,
+        columns: Mapping[str, str] | None = None,
+        missing: ByField | None = None,
+    ) -> str:
+        """Write a policy as one `SELECT`, which decides as `on_invalid="pass"` does.
+
+        Args:
+            table: The exact name of a table or a view, after its schema and a dot if need be.
+            dialect: "duckdb", "postgres", "sqlite" or "spark".
+            columns: The table's name for the score or a feature, where it differs.
+            missing: Values to read as blank, besides those that the policy keeps.
+
+        Returns:
+            A query for the table's columns, `_outcome`, `_outcome_before`, `_status` and the
+            adjustments.
+
+        Raises:
+            ValueError: A name cannot be written in that dialect. It is also an `ApiError`.
+
+        Example:
+            >>> duckdb.sql(evenhand.load("policy.json").to_sql("applicants", dialect="duckdb"))
+        """
+        self._require("policy", "to_sql")
+        _require_extra("sqlglot", "sql")
+        from evenhand.sql.policies import policy_query
+
+        pairs = [f"{field}:{column}" for field, column in (columns or {}).items()]
+        blanks = None if missing is None else as_field_values(missing)
+        with _refusals():
+            options = QueryOptions(table, dialect, pairs, blanks)
+            return policy_query(cast(Decider, self._fitted).policy, self.id, options)
 
     def _require(self, kind: str, method: str) -> None:
         if self._fitted.kind != kind:
@@ -232,10 +294,27 @@ def _require_choice(option: str, value: object, choices: tuple[object, ...]) -> 
         raise InvalidInputError(f"`{option}` is {listing}, not {quoted(value)}.", f"/{option}")
 
 
+def _require_extra(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ImportError(f"This needs {module}. Install `evenhand-lite[{extra}]`.", name=module)
+
+
 def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
-    run, columns = fitted.apply_to_table(options), frames.FrameColumns(frame)
+    run = fitted.apply_to_table(options)
     refuse_taken_names(run, fitted.fields(options))
-    changed = frames.with_changes(frame, list(run.changes(columns)))
+    library = tables.library_of(frame)
+    # Each of these modules loads its library.
+    if library == "pyspark":
+        _require_extra("pyarrow", "spark")
+        from evenhand.client import spark
+
+        changed = spark.applied(fitted, options, run, frame)
+    elif library == "pyarrow":
+        from evenhand.client import arrow
+
+        changed = arrow.applied(run, frame)
+    else:
+        changed = frames.with_changes(frame, list(run.changes(frames.FrameColumns(frame))))
     warn_of(run.notices)
     return changed
 

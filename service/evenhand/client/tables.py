@@ -14,6 +14,7 @@ from urllib.parse import quote
 PARQUET = "application/vnd.apache.parquet"
 JSON = "application/json"
 EXPORT_MEDIA_TYPES = {".json": JSON, ".zip": "application/zip"}
+_LIBRARIES = ("pandas", "polars", "pyarrow", "pyspark")
 MEDIA_TYPES = {
     ".csv": "text/csv",
     ".tsv": "text/tab-separated-values",
@@ -25,7 +26,7 @@ MEDIA_TYPES = {
 
 
 class Frame(Protocol):
-    """A pandas or a polars DataFrame."""
+    """A data frame, or an Arrow table or batch."""
 
     @property
     def columns(self) -> Any: ...
@@ -34,6 +35,51 @@ class Frame(Protocol):
 FilePath = str | os.PathLike[str]
 Records = Sequence[Mapping[str, Any]]
 Table = FilePath | Frame | Records
+
+
+def library_of(table: Any) -> str:
+    """Told without importing any. A subclass counts as its base."""
+    packages = (kind.__module__.partition(".")[0] for kind in type(table).__mro__)
+    return next((name for name in packages if name in _LIBRARIES), "")
+
+
+def is_frame(table: Any) -> bool:
+    """Whatever else has columns is refused, before anything reads it as a list of records."""
+    if isinstance(table, str | os.PathLike | Sequence | Mapping | Iterator):
+        return False
+    is_known = library_of(table) and _is_whole_table(table)
+    if not is_known and (library_of(table) or hasattr(table, "columns") or hasattr(table, "shape")):
+        raise TypeError(
+            f"A {type(table).__name__} cannot be read. Give a DataFrame that is not lazy, an Arrow "
+            "table or batch, or a list of dicts."
+        )
+    return bool(is_known)
+
+
+def is_frame_to_send(table: Any) -> bool:
+    if library_of(table) == "pyspark":
+        raise TypeError(
+            "A Spark DataFrame is not sent to the service. Apply the export where the data is, "
+            "with `evenhand.load`."
+        )
+    return is_frame(table)
+
+
+def _is_whole_table(table: Any) -> bool:
+    kinds = {(kind.__module__, kind.__name__) for kind in type(table).__mro__}
+    return any(
+        name in ("DataFrame", "Table", "RecordBatch") and not module.startswith("pyspark.pandas")
+        for module, name in kinds
+    )
+
+
+def column_names(frame: Any) -> list[Any]:
+    """An Arrow table's `columns` are its data."""
+    return list(frame.column_names if library_of(frame) == "pyarrow" else frame.columns)
+
+
+def selected(frame: Any, names: Sequence[Any]) -> Any:
+    return frame.select(names) if library_of(frame) == "pyarrow" else frame[list(names)]
 
 
 def media_type_of(out: Path, media_types: Mapping[str, str] = MEDIA_TYPES) -> str:
@@ -59,6 +105,12 @@ def body_of(table: Any) -> Iterator[IO[bytes]]:
         with Path(table).open("rb") as file:
             # A pipe can be read only once, and a retry needs it again.
             yield file if file.seekable() else io.BytesIO(file.read())
+    elif library_of(table) == "pyarrow" and is_frame(table):
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        pq.write_table(pa.table(table), body := io.BytesIO())
+        yield body
     elif hasattr(table, "write_parquet"):
         table.write_parquet(body := io.BytesIO())
         yield body
@@ -71,10 +123,13 @@ def body_of(table: Any) -> Iterator[IO[bytes]]:
         raise TypeError(f"Give a path, a DataFrame or a list of dicts, not {type(table).__name__}.")
 
 
-def with_plain_types(frame: Any) -> Any:
+def is_odd_type(kind: Any) -> bool:
     """Parquet cannot hold mixed objects, intervals or sparse columns, so they go as text."""
-    odd = ("object", "category", "interval", "period", "Sparse")
-    names = [name for name, kind in frame.dtypes.items() if kind.name.startswith(odd)]
+    return bool(kind.name.startswith(("object", "category", "interval", "period", "Sparse")))
+
+
+def with_plain_types(frame: Any) -> Any:
+    names = [name for name, kind in frame.dtypes.items() if is_odd_type(kind)]
     return frame.astype(dict.fromkeys(names, object)).astype(dict.fromkeys(names, "string"))
 
 
@@ -123,16 +178,16 @@ def as_population(table: Any, options: dict[str, Any]) -> tuple[Any, dict[str, A
 
 def present(frame: Any, wanted: Iterable[str]) -> list[Any]:
     names = {name.strip().casefold() for name in wanted}
-    return [column for column in frame.columns if str(column).strip().casefold() in names]
+    return [column for column in column_names(frame) if str(column).strip().casefold() in names]
 
 
 def narrowed(table: Any, wanted: Sequence[str]) -> Any:
     """Of a frame, only the wanted columns leave the machine. If one is absent, the service gets
     every name and no row, and says which is nearest."""
-    if not hasattr(table, "columns"):
+    if not is_frame_to_send(table):
         return table
     found = present(table, wanted)
-    return table[found] if len(found) >= len(set(wanted)) else table.head(0)
+    return selected(table, found) if len(found) >= len(set(wanted)) else table[:0]
 
 
 def projected_dicts(rows: Iterable[Mapping[str, Any]], mode: str) -> list[dict[str, Any]]:
@@ -160,7 +215,13 @@ def as_list(records: Any) -> list[Any]:
 def blanked(frame: Any, wanted: Sequence[str]) -> Any:
     """Of the other columns only the names leave the machine, for the report to list."""
     kept = present(frame, wanted)
-    others = [name for name in frame.columns if name not in kept]
+    others = [name for name in column_names(frame) if name not in kept]
+    if library_of(frame) == "pyarrow":
+        import pyarrow as pa
+
+        from evenhand.client.arrow import with_columns
+
+        return with_columns(frame, dict.fromkeys(others, pa.nulls(len(frame), pa.bool_())))
     if hasattr(frame, "write_parquet"):
         import polars as pl
 

@@ -1,5 +1,6 @@
 """Array types, and a sparse matrix that needs only NumPy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,9 @@ IndexArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 
 _DENSE_BLOCK_ENTRIES = 1 << 18
+
+_MOST_EDGES_COMPARED = 32
+_FEWEST_NUMBERS_COMPARED = 2000
 
 
 @dataclass(frozen=True)
@@ -51,3 +55,14 @@ class SparseRows:
         """The coordinate form that replies and exports use, still as arrays."""
         rows = np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
         return {"rows": rows, "cols": self.indices, "values": self.data}
+
+
+def edges_reached(edges: Sequence[float], numbers: FloatArray) -> IntArray:
+    """How many of the rising edges each number is at or above. That of NaN is not defined."""
+    if len(edges) > _MOST_EDGES_COMPARED or len(numbers) < _FEWEST_NUMBERS_COMPARED:
+        return np.searchsorted(edges, numbers, side="right")
+    # A bisection's branches cannot be predicted, so a few passes over all rows are faster.
+    reached = np.zeros(len(numbers), np.int8)
+    for edge in edges:
+        reached += (numbers >= edge).view(np.int8)
+    return reached.astype(np.int64)

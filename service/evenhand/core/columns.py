@@ -8,7 +8,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from evenhand.core.arrays import BoolArray, FloatArray, IntArray
+from evenhand.core.arrays import BoolArray, FloatArray, IntArray, edges_reached
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, Levels, Points
 from evenhand.core.records import Record, bad_value, field_names, field_value, has_field
@@ -26,6 +26,7 @@ from evenhand.core.values import (
 
 MISSING, INVALID = -1, -2
 ColumnType = Literal["integer", "float", "boolean", "text"]
+_ANY_NUMBER = Points("", (0.0,))
 
 
 class RawColumn(ABC):
@@ -170,7 +171,7 @@ def read_column(feature: Feature, raw: RawColumn, *, pass_invalid: bool = False)
 
 def read_numbers(raw: RawColumn, *, pass_invalid: bool = False) -> Column:
     """A column of any numbers. Its codes say only which are missing or invalid."""
-    return read_column(Points("", (0.0,)), raw, pass_invalid=pass_invalid)
+    return read_column(_ANY_NUMBER, raw, pass_invalid=pass_invalid)
 
 
 def read_weights(raw: RawColumn, *, pass_invalid: bool = False) -> FloatArray:
@@ -184,8 +185,10 @@ def read_weights(raw: RawColumn, *, pass_invalid: bool = False) -> FloatArray:
 
 def _locate(feature: Points | Bins, numbers: FloatArray) -> tuple[IntArray, IntArray]:
     """`Points.read` and `Bins.read`, for an array."""
+    if feature is _ANY_NUMBER:
+        return np.zeros(len(numbers), np.int64), np.zeros(len(numbers), np.int64)
     if isinstance(feature, Bins):
-        found = np.searchsorted(feature.edges, numbers, side="right") - 1
+        found = edges_reached(feature.edges, numbers) - 1
         codes = np.clip(found, 0, len(feature.edges) - 2)
         return codes, (codes != found) * int(Fit.BEYOND)
     points = feature.positions

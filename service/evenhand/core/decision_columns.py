@@ -5,9 +5,19 @@ from typing import Any
 
 
 def decision_columns(spec: Mapping[str, Any], explain: bool) -> list[str]:
-    """With several cut-offs, each has its own reasons, numbered from 1."""
     count = len(spec["cut_offs"])
-    stems = ["_adjustment", "_baseline", *(f"_reason_{name}" for name in spec["features"])]
-    endings = [""] if count == 1 else [f"_{place + 1}" for place in range(count)]
-    reasons = [stem + ending for stem in stems for ending in endings] if explain else []
-    return ["_outcome", "_outcome_before", "_status", *reasons]
+    names = ["_outcome", "_outcome_before", "_status"]
+    if explain:
+        names += adjustment_columns(count)
+        for stem in ("_baseline", *(f"_reason_{name}" for name in spec["features"])):
+            names += _per_cut_off(stem, count)
+    return names
+
+
+def adjustment_columns(cut_offs: int) -> list[str]:
+    return _per_cut_off("_adjustment", cut_offs)
+
+
+def _per_cut_off(stem: str, cut_offs: int) -> list[str]:
+    """With several cut-offs, each has a column, numbered from 1."""
+    return [stem] if cut_offs == 1 else [f"{stem}_{place + 1}" for place in range(cut_offs)]

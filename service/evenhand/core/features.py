@@ -172,15 +172,15 @@ class Levels:
         if not isinstance(value, str | int | float):
             return None
         text = value if type(value) is str else as_text(value)
-        code = self._codes.get(text)
+        code = self.codes.get(text)
         if code is None:
-            code = self._codes.get(fold(text), self._codes.get(text.removesuffix(".0")))
+            code = self.codes.get(fold(text), self.codes.get(text.removesuffix(".0")))
         return code
 
     def code_ignoring_zeros(self, value: object) -> int | None:
         """Spreadsheets and data frames turn the code 0010 into the number 10."""
         if (code := self.code(value)) is None and isinstance(value, str | int | float):
-            return self._unpadded_codes.get(_unpadded(as_text(value)))
+            return self.unpadded_codes.get(_unpadded(as_text(value)))
         return code
 
     @property
@@ -195,12 +195,13 @@ class Levels:
         return {"name": self.name, "levels": list(self.levels), "ordered": self.ordered}
 
     @cached_property
-    def _codes(self) -> dict[str, int]:
+    def codes(self) -> dict[str, int]:
+        """By each level's text, and by its folded text."""
         exact = {as_text(level): code for code, level in enumerate(self.levels)}
         return {fold(text): code for text, code in exact.items()} | exact
 
     @cached_property
-    def _unpadded_codes(self) -> dict[str, int]:
+    def unpadded_codes(self) -> dict[str, int]:
         """Empty if zeros are all that tells two levels apart, for then they matter."""
         forms = [_unpadded(as_text(level)) for level in self.levels]
         codes = {form: code for code, form in enumerate(forms)}

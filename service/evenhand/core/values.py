@@ -24,6 +24,9 @@ PLAIN_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 NO_KEY_MARKS = MISSING_NUMBER_MARKS | {"nat", "nil", "undefined", "unknown"}
 KEY_PADDING = " \t\r\n\u00a0"
 DECIMAL_SAMPLE_SIZE = 1000
+_ROWS_PER_SAMPLED_CELL = 20
+DECIMAL_SAMPLE_ROWS = _ROWS_PER_SAMPLED_CELL * DECIMAL_SAMPLE_SIZE
+LARGEST_NUMBER = 1e100
 _LONGEST_NAME = 200
 _LONGEST_NUMBER = 400
 _SAFE = 2**53  # below this, a float holds every whole number
@@ -163,14 +166,14 @@ def _finite(value: str | int | float) -> float:
         number = float(value)
     except OverflowError:
         number = math.inf
-    if not abs(number) <= 1e100:
+    if not abs(number) <= LARGEST_NUMBER:
         raise UnreadableValueError("is too large a number")
     return number + 0.0  # no negative zero
 
 
 def decimal_sample(texts: Sequence[str | None], most: int = DECIMAL_SAMPLE_SIZE) -> list[str]:
     """The cells of a column from which its decimal mark is inferred."""
-    return list(dict.fromkeys(filter(None, texts[: 20 * most])))[:most]
+    return list(dict.fromkeys(filter(None, texts[: _ROWS_PER_SAMPLED_CELL * most])))[:most]
 
 
 def infer_decimal(

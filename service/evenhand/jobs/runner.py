@@ -14,7 +14,7 @@ from evenhand.core.errors import EvenhandError, UnavailableError
 from evenhand.jobs.child import Child, ChildDiedError
 from evenhand.jobs.queue import JobQueue, hand_back_crashed, result_of
 from evenhand.store import jobs, resources
-from evenhand.store.models import Job, Now
+from evenhand.store.models import Job, Now, new_id
 
 log = logging.getLogger(__name__)
 
@@ -105,8 +105,11 @@ class Runner:
         """Solve, and return the write that records the ending."""
         self._progress = None
         self._started_at = self._beat_at = time.monotonic()
+        result_id = new_id(job.kind)
         try:
-            outcome = self._child.run((job.kind, task), lambda progress: self._watch(job, progress))
+            outcome = self._child.run(
+                (job.kind, task, result_id), lambda progress: self._watch(job, progress)
+            )
         except (_AbandonedError, ChildDiedError) as error:
             if isinstance(error, _AbandonedError) or self.stopping:
                 return lambda session: jobs.change(session, jobs.fence(job), state="queued")
@@ -122,7 +125,7 @@ class Runner:
             detail = f"A fault in Evenhand stopped the job. The worker's log has it under {job.id}."
             failure = {"code": "internal-error", "detail": detail}
         else:
-            return lambda session: self._succeed(session, job, outcome)
+            return lambda session: self._succeed(session, job, result_id, outcome)
         return lambda session: jobs.finish(
             session, jobs.fence(job), "failed", error=failure, progress=self._progress
         )
@@ -154,10 +157,12 @@ class Runner:
                 self._met_outage = True
             self._beat_at = time.monotonic()
 
-    def _succeed(self, session: Session, job: Job, outcome: tuple[dict[str, Any], bytes]) -> None:
+    def _succeed(
+        self, session: Session, job: Job, result_id: str, outcome: tuple[dict[str, Any], bytes]
+    ) -> None:
         if not jobs.change(session, jobs.fence(job), progress=self._progress):
             return
-        resource = resources.add(session, job.kind, *outcome, content_key=job.content_key)
+        resource = resources.add(session, job.kind, *outcome, job.content_key, result_id)
         result = result_of(resource)
         jobs.finish(session, jobs.fence(job), "succeeded", result=result)
         twins = Job.content_key == job.content_key

@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 
 
 def run_task(
-    kind: str, task: bytes, publish: Callable[[dict[str, Any]], None]
+    kind: str, task: bytes, result_id: str, publish: Callable[[dict[str, Any]], None]
 ) -> tuple[dict[str, Any], bytes]:
     """The result's description and content, as a plain tuple, which the parent can unpickle."""
     steps = 0
@@ -54,7 +54,7 @@ def run_task(
         publish({"iteration": steps, "residual": residual})
 
     publish({"iteration": 0, "residual": None})
-    outcome = _BODIES[kind](from_json(task), report)
+    outcome = _BODIES[kind](from_json(task), report, result_id)
     limit_stored_bytes(len(outcome.content))
     return outcome.summary, outcome.content
 
@@ -88,14 +88,16 @@ def _solved(
     return repair, solution, certificate
 
 
-def _solve_map(task: Task, report: Reporter) -> Outcome:
+def _solve_map(task: Task, report: Reporter, map_id: str) -> Outcome:
     origin = task.pop("origin", None)
     problem, model = _completed(task)
     repair, _, certificate = _solved(problem, transport_problem(problem), report)
-    return Outcome(describe_map(repair, certificate, model, origin), pack_map(repair))
+    return Outcome(
+        describe_map(repair, certificate, model, origin), pack_map(replace(repair, id=map_id))
+    )
 
 
-def _trace_frontier(task: Task, report: Reporter) -> Outcome:
+def _trace_frontier(task: Task, report: Reporter, _result_id: str) -> Outcome:
     values = task.pop("values")
     problem, model = _completed(task)
     arrays, kind = transport_problem(problem), problem.spec["parity"]["kind"]
@@ -119,7 +121,7 @@ def _trace_frontier(task: Task, report: Reporter) -> Outcome:
     return Outcome(summary, b"")
 
 
-def _solve_coupling(task: Task, report: Reporter) -> Outcome:
+def _solve_coupling(task: Task, report: Reporter, _result_id: str) -> Outcome:
     spec = CouplingSpec.model_validate(task)
     plan, certificate = solve_coupling(
         spec.problem(), method=chosen_solver(spec.solver), progress=report
@@ -135,7 +137,7 @@ def _solve_coupling(task: Task, report: Reporter) -> Outcome:
     return Outcome(summary, pack_plan(plan))
 
 
-_BODIES: dict[str, Callable[[Task, Reporter], Outcome]] = {
+_BODIES: dict[str, Callable[[Task, Reporter, str], Outcome]] = {
     "map": _solve_map,
     "coupling": _solve_coupling,
     "frontier": _trace_frontier,

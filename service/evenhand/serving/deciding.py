@@ -33,7 +33,9 @@ class Decider:
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
+        self.id = policy.id
         self.rule = policy.rule
+        self.feature_names = policy.rule.model.feature_names
         self.score = policy.rule.score
         self.intercepts: list[float] = self.rule.model.intercepts.tolist()
         self.coefficients: list[list[float]] = self.rule.coefficients.tolist()

@@ -3,6 +3,7 @@
 Storage, caching, aliases, export and file streaming use this interface and nothing more.
 """
 
+import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeVar
@@ -21,6 +22,7 @@ Document = Mapping[str, Any]
 
 STATUSES = ("ok", "nearest", "missing", "invalid")
 OK, NEAREST, EMPTY, UNREADABLE = range(4)
+_ID = re.compile("[a-z]{3}_[0-9a-f]{1,60}")
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Replacement(Coded):
     """If that type is numeric: each row's number, new or old, or NaN."""
     decimal_comma: bool
     """Whether the column writes 1,5, so that new numbers must be written so too."""
+    plain_choices: int
+    """How many of the choices are values. Any after them are labels of bins."""
 
     def texts(self) -> list[str]:
         """The choices as a text file holds them."""
@@ -96,6 +100,13 @@ class Fitted(Protocol[Options_contra]):
     kind: ClassVar[str]
 
     @property
+    def id(self) -> str | None:
+        """The id under which it was first stored, which its exports and their imports keep."""
+
+    @property
+    def feature_names(self) -> Sequence[str]: ...
+
+    @property
     def size_in_bytes(self) -> int:
         """Roughly how much memory it holds."""
 
@@ -127,3 +138,10 @@ def require_of_export(kind: str, holds: bool, field: str, rule: str) -> None:
         raise InvalidInputError(
             f"This is not a whole {kind}: `{field}` must {rule}. Export it again.", f"/{field}"
         )
+
+
+def checked_id(kind: str, stated: object) -> str | None:
+    """An id is written into queries and files, and an export may have been edited."""
+    is_id = stated is None or (isinstance(stated, str) and _ID.fullmatch(stated) is not None)
+    require_of_export(kind, is_id, "id", "be as it was exported")
+    return None if stated is None else str(stated)

@@ -15,15 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from evenhand.core.arrays import BoolArray, FloatArray, IntArray
+from evenhand.core.arrays import BoolArray, FloatArray, IntArray, edges_reached
 from evenhand.core.cells import distinct_cells
-from evenhand.core.columns import INVALID, MISSING, Columns, read_column, read_numbers
+from evenhand.core.columns import INVALID, MISSING, Columns, RawColumn, read_column, read_numbers
 from evenhand.core.features import Bins, Feature, Levels, shown_value
 from evenhand.core.people.reader import numbers_or_refusal
 from evenhand.core.records import Record, field_value, read_field, record_number
 from evenhand.core.values import as_text, is_missing
 
-_LARGEST_LOGIT = 30.0
+LARGEST_LOGIT = 30.0
 # Incomes have long tails, so a number is far only this many times the knots' range beyond them.
 _RANGES_TO_FAR = 3
 _HIGHEST_NEGATIVE_CODE = -1.0
@@ -90,19 +90,22 @@ class Curve:
     def locate(self, block: Columns, *, pass_invalid: bool = False) -> Located:
         raw = block.column(self.name)
         column = read_numbers(raw, pass_invalid=True) if pass_invalid else numbers_or_refusal(raw)
-        knots = np.array(self.knots)
-        numbers = np.nan_to_num(column.numbers).clip(knots[0], knots[-1])
-        slots = np.searchsorted(knots, numbers, side="right") - 1
-        fractions = (numbers - knots[slots]) / np.append(np.diff(knots), 1)[slots]
+        knots = self._knots
+        # `fmax` gives a row with no number the first knot.
+        numbers = np.minimum(np.fmax(column.numbers, knots[0]), knots[-1])
+        slots = edges_reached(self.knots[1:], numbers)
+        fractions = numbers - knots.take(slots)
+        fractions /= self._widths.take(slots)
+        np.copyto(slots, column.codes, where=column.codes < 0)
         blanks = None if self.blank is None else column.codes == MISSING
         low, high = self.far_beyond
         far = (column.numbers <= low) | (column.numbers >= high)
-        return Located(np.where(column.codes < 0, column.codes, slots), fractions, blanks, far)
+        return Located(slots, fractions, blanks, far)
 
     def logits(self, located: Located) -> FloatArray:
-        rises = np.diff(self.values, axis=0, append=self.values[-1:])
-        fractions = np.asarray(located.fractions, np.float64)[:, None]
-        logits = _rows_or_zero(self.values, located) + fractions * _rows_or_zero(rises, located)
+        logits = self._rises_or_zero.take(located.slots, axis=0)
+        logits *= np.asarray(located.fractions, np.float64)[:, None]
+        logits += self._values_or_zero.take(located.slots, axis=0)
         return _with_blanks(logits, self.blank, located)
 
     def describe(self) -> dict[str, Any]:
@@ -112,6 +115,22 @@ class Curve:
     def shown(self, slot: int) -> str:
         """The values that fall in a slot, for people to read."""
         return Bins(self.name, (-math.inf, *self.knots[1:], math.inf)).shown(slot)
+
+    @cached_property
+    def _knots(self) -> FloatArray:
+        return np.array(self.knots)
+
+    @cached_property
+    def _widths(self) -> FloatArray:
+        return np.append(np.diff(self._knots), 1)
+
+    @cached_property
+    def _values_or_zero(self) -> FloatArray:
+        return _with_zeros(self.values)
+
+    @cached_property
+    def _rises_or_zero(self) -> FloatArray:
+        return _with_zeros(np.diff(self.values, axis=0, append=self.values[-1:]))
 
     @cached_property
     def _rows(self) -> list[list[float]]:
@@ -157,17 +176,20 @@ class Lookup:
         return self._by_cell.get(tuple(codes), (MISSING, None))
 
     def locate(self, block: Columns, *, pass_invalid: bool = False) -> Located:
+        feature, *others = self.features
+        if isinstance(feature, Levels) and not others:
+            return self._locate_levels(feature, block.column(feature.name))
         codes = np.column_stack([read_codes(f, block, pass_invalid) for f in self.features])
         distinct, places = distinct_cells(codes - INVALID)
         slots = [
             INVALID if INVALID in cell else self._by_cell.get(tuple(cell), (MISSING,))[0]
             for cell in (distinct + INVALID).tolist()
         ]
-        blanks = None if self.blank is None else _blanks(block, self.features[0].name)
+        blanks = None if self.blank is None else _blanks(block.column(feature.name))
         return Located(np.array(slots, np.int64)[places], blanks=blanks)
 
     def logits(self, located: Located) -> FloatArray:
-        return _with_blanks(_rows_or_zero(self.values, located), self.blank, located)
+        return _with_blanks(self._values_or_zero.take(located.slots, axis=0), self.blank, located)
 
     def describe(self) -> dict[str, Any]:
         features = [feature.describe() for feature in self.features]
@@ -176,6 +198,18 @@ class Lookup:
 
     def shown(self, slot: int) -> str:
         return ", ".join(map(shown_value, self.features, self.cells[slot].tolist()))
+
+    def _locate_levels(self, feature: Levels, raw: RawColumn) -> Located:
+        """The commonest term, with the column read only once."""
+        values, places = raw.distinct()
+        codes = map(feature.code_ignoring_zeros, values)
+        slots = [self._by_cell.get((code,), (MISSING,))[0] for code in codes]
+        blanks = None if self.blank is None else _are_blank(values).take(places)
+        return Located(np.array(slots, np.int64).take(places), blanks=blanks)
+
+    @cached_property
+    def _values_or_zero(self) -> FloatArray:
+        return _with_zeros(self.values)
 
     @cached_property
     def _by_cell(self) -> dict[tuple[int | None, ...], tuple[int, list[float] | None]]:
@@ -188,7 +222,11 @@ class Lookup:
         if others or not isinstance(feature, Levels):
             return {}
         known = (((code,), as_text(level)) for code, level in enumerate(feature.levels))
-        return {text: self._by_cell[cell] for cell, text in known if cell in self._by_cell}
+        return {
+            text: self._by_cell[cell]
+            for cell, text in known
+            if cell in self._by_cell and (self.blank is None or not is_missing(text))
+        }
 
 
 Term = Curve | Lookup
@@ -206,13 +244,20 @@ def read_codes(feature: Feature, block: Columns, pass_invalid: bool = False) -> 
 
 def slot_counts(slots: IntArray, size: int, weights: FloatArray | None = None) -> Any:
     """The last of `size` counts is of the rows that are in no slot."""
-    return np.bincount(np.where(slots < 0, size - 1, slots), weights, size)
+    counts = np.bincount(slots - INVALID, weights, size - INVALID)
+    in_no_slot = counts[:-INVALID].sum()
+    counts = counts[-INVALID:]
+    counts[-1] += in_no_slot
+    return counts
 
 
-def _blanks(block: Columns, name: str) -> BoolArray:
-    values, places = block.column(name).distinct()
-    blanks: BoolArray = np.array(list(map(is_missing, values)), bool)[places]
-    return blanks
+def _blanks(raw: RawColumn) -> BoolArray:
+    values, places = raw.distinct()
+    return _are_blank(values).take(places)
+
+
+def _are_blank(values: Sequence[object]) -> BoolArray:
+    return np.array(list(map(is_missing, values)), bool)
 
 
 def _with_blanks(logits: FloatArray, blank: FloatArray | None, located: Located) -> FloatArray:
@@ -225,9 +270,9 @@ def _described_blank(blank: FloatArray | None) -> dict[str, list[float]]:
     return {} if blank is None else {"blank": blank.tolist()}
 
 
-def _rows_or_zero(values: FloatArray, located: Located) -> FloatArray:
+def _with_zeros(values: FloatArray) -> FloatArray:
     # `MISSING` and `INVALID` are -1 and -2, and so index the two rows of zeros at the end.
-    return np.pad(values, ((0, 2), (0, 0))).take(located.slots, axis=0)
+    return np.pad(values, ((0, 2), (0, 0)))
 
 
 @dataclass(frozen=True)
@@ -268,7 +313,7 @@ class GroupModel:
 
 
 def sigmoid(logits: FloatArray) -> FloatArray:
-    chances: FloatArray = 1 / (1 + np.exp(-logits.clip(-_LARGEST_LOGIT, _LARGEST_LOGIT)))
+    chances: FloatArray = 1 / (1 + np.exp(-logits.clip(-LARGEST_LOGIT, LARGEST_LOGIT)))
     return chances
 
 
@@ -284,8 +329,8 @@ def group_chances(logits: FloatArray) -> FloatArray:
 def group_chances_of_one(logits: Sequence[float]) -> list[float]:
     chances, left = [], 1.0
     for logit in logits:
-        if abs(logit) > _LARGEST_LOGIT:
-            logit = math.copysign(_LARGEST_LOGIT, logit)
+        if abs(logit) > LARGEST_LOGIT:
+            logit = math.copysign(LARGEST_LOGIT, logit)
         chances.append(left / (1 + math.exp(-logit)))
         left -= chances[-1]
     return [*chances, left]

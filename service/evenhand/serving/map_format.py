@@ -18,18 +18,23 @@ from evenhand.core.feasibility import TOLERANCE, marginal_error, order_violation
 from evenhand.core.features import Bins, Points, build_feature, is_unordered
 from evenhand.core.notices import counted, restored, without_seriousness
 from evenhand.core.values import refuse_repeats
-from evenhand.serving.fitted import Document, require_of_export
+from evenhand.serving.fitted import Document, checked_id, require_of_export
 from evenhand.serving.maps import BatchShares, FittedMap, MapProblem, Side
 
 MAP_FORMAT, MAP_FORMAT_VERSION = "evenhand-map", 2
 _ZIP_HEADER, _HEADERS_BYTES = struct.Struct("<26xHH"), 1024
+# Earlier releases refuse a field that they do not know, so an export's id travels as a warning.
+_ID_CODE = "exported-as"
+_ID_TEXT = "A later release made this map, and stored it as "
 
 
 def pack_map(repair: FittedMap) -> bytes:
-    weights, packed = repair.weights, io.BytesIO()
+    weights = repair.weights
+    setting = write_problem(repair.problem) | {"id": repair.id}
+    packed = io.BytesIO()
     np.savez(
         packed,
-        setting=np.frombuffer(json.dumps(write_problem(repair.problem)).encode(), np.uint8),
+        setting=np.frombuffer(json.dumps(setting).encode(), np.uint8),
         row_starts=weights.indptr,
         cols=weights.indices.astype(np.min_scalar_type(weights.shape[1])),
         values=weights.data,
@@ -44,11 +49,12 @@ def packed_size_of_weights(count: int, target_cells: int) -> int:
 
 def unpack_map(content: bytes) -> FittedMap:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-        problem = read_problem(json.loads(arrays["setting"].tobytes()))
+        setting = json.loads(arrays["setting"].tobytes())
+        problem = read_problem(setting)
         shape = len(problem.source.cells), len(problem.target.cells)
         columns = arrays["cols"].astype(np.int32)
         weights = SparseRows(arrays["values"], columns, arrays["row_starts"], shape)
-        return FittedMap(problem, weights, arrays["multipliers"])
+        return FittedMap(problem, weights, arrays["multipliers"], setting.get("id"))
 
 
 def unpack_problem(start_of: Callable[[int], bytes]) -> MapProblem:
@@ -65,11 +71,14 @@ def unpack_problem(start_of: Callable[[int], bytes]) -> MapProblem:
 
 
 def export_map(repair: FittedMap) -> dict[str, Any]:
+    problem = write_problem(repair.problem)
+    if repair.id is not None:
+        problem["warnings"].append({"code": _ID_CODE, "detail": _ID_TEXT + repair.id})
     return {
         "format": MAP_FORMAT,
         # Version 2 adds only `keep_order`, so any other map can still go back to release 0.1.
         "format_version": 2 if repair.problem.keeps_order else 1,
-        **write_problem(repair.problem),
+        **problem,
         "weights": repair.weights.entries(),
         "multipliers": repair.multipliers,
     }
@@ -77,7 +86,11 @@ def export_map(repair: FittedMap) -> dict[str, Any]:
 
 def read_map_export(document: Document) -> FittedMap:
     """An export is never trusted: its weights must keep the promise that it states."""
-    problem = read_problem(document)
+    warnings = list(document["warnings"])
+    map_id = None
+    if warnings and warnings[-1]["code"] == _ID_CODE:
+        map_id = checked_id("map", warnings.pop()["detail"].removeprefix(_ID_TEXT))
+    problem = read_problem({**document, "warnings": warnings})
     source, target = problem.source, problem.target
     # `spec` is shown to auditors, so it may not claim what the numbers do not bear out.
     if problem.spec["target"]["kind"] == "source":
@@ -87,7 +100,7 @@ def read_map_export(document: Document) -> FittedMap:
     _require(denoised, "spec/denoise", "agree with `smoothed`")
     _require(len({len(row) for row in document["multipliers"]}) == 1, "multipliers", "be a matrix")
     weights = _weights(document["weights"], (len(source.cells), len(target.cells)))
-    repair = FittedMap(problem, weights, np.array(document["multipliers"], np.float64))
+    repair = FittedMap(problem, weights, np.array(document["multipliers"], np.float64), map_id)
     _require_promise_kept(repair)
     if problem.keeps_order:
         ordered = len(source.features) == 1 and not is_unordered(source.features[0])

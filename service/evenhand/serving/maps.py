@@ -89,6 +89,8 @@ class FittedMap:
     """(source cells, target cells): each row adds up to 1."""
     multipliers: FloatArray
     """The dual solution, from which the duality gap can be worked out again."""
+    id: str | None = None
+    """The id under which it was first stored. Releases 0.1 and 0.2 recorded none."""
 
     def landing(self, distributions: FloatArray) -> FloatArray:
         """Where distributions (k, source cells) end up: (k, target cells)."""

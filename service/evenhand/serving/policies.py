@@ -192,6 +192,8 @@ class Policy:
     rule: DecisionRule
     baseline: Baseline
     description: Description
+    id: str | None = None
+    """The id under which it was first stored. Release 0.2 recorded none."""
 
 
 def _isotonic(values: list[float]) -> list[float]:

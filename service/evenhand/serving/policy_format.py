@@ -14,7 +14,7 @@ from xxhash import xxh3_64_hexdigest
 from evenhand.core.arrays import FloatArray
 from evenhand.core.features import build_feature
 from evenhand.core.values import refuse_repeats
-from evenhand.serving.fitted import Document, require_of_export
+from evenhand.serving.fitted import Document, checked_id, require_of_export
 from evenhand.serving.group_model import Curve, GroupModel, Lookup, Term
 from evenhand.serving.policies import Baseline, DecisionRule, Description, OutcomeChances, Policy
 from evenhand.serving.policy_format_2 import from_format_2, to_format_2
@@ -54,6 +54,8 @@ def export_policy(policy: Policy) -> dict[str, Any]:
         "certificate": description.certificate,
         "warnings": description.warnings,
     }
+    if policy.id is not None:
+        document["id"] = policy.id
     if (chances := rule.outcome_chances) is not None:
         document["outcome_chances"] = {"knots": list(chances.knots), "values": list(chances.values)}
         document["constant"] = rule.constant
@@ -110,7 +112,8 @@ def _read(document: Document) -> Policy:
     description = Description(
         document["spec"], document["report"], document["certificate"], document["warnings"]
     )
-    return Policy(rule, _baseline(document["baseline"], rule.model), description)
+    baseline = _baseline(document["baseline"], rule.model)
+    return Policy(rule, baseline, description, checked_id("policy", document.get("id")))
 
 
 def _rule(document: Document) -> DecisionRule:

@@ -14,6 +14,7 @@ from evenhand.serving.fitted import Document, require_of_export
 _SEVERAL_FAVOURABLE = "spec/favourable"
 # Each is a path to a field that describes a policy, and that no decision depends on.
 _LATER_FIELDS = (
+    "id",
     "spec/where",
     "spec/records_weight",
     _SEVERAL_FAVOURABLE,
@@ -84,7 +85,7 @@ def _carried(detail: str) -> dict[str, Any]:
 
 def _copied(document: Document) -> dict[str, Any]:
     """With its own copy of each part that may be changed."""
-    parts = {"warnings", *(path.split("/")[0] for path in _LATER_FIELDS)}
+    parts = {"warnings", *(path.split("/")[0] for path in _LATER_FIELDS if "/" in path)}
     return {**document, **{part: deepcopy(document[part]) for part in parts}}
 
 

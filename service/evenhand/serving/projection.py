@@ -74,9 +74,11 @@ class Projector:
     kind: ClassVar[str] = "map"
 
     def __init__(self, repair: FittedMap) -> None:
-        self.map, problem = repair, repair.problem
+        problem = repair.problem
+        self.map = repair
+        self.id = repair.id
         self.features, self.target_features = problem.source.features, problem.target.features
-        self.names = problem.feature_names
+        self.feature_names = problem.feature_names
         self.target_cells: list[list[int]] = problem.target.cells.tolist()
         self.sampler = Sampler(repair.weights)
         self._rows = {tuple(cell): row for row, cell in enumerate(problem.source.cells.tolist())}
@@ -91,7 +93,7 @@ class Projector:
         return 20 * len(self.map.weights.data) + 100 * cells * (4 + len(self.features))
 
     def fields(self, options: ProjectionOptions) -> list[str]:
-        return [*self.names, *filter(None, [options.key])]
+        return [*self.feature_names, *filter(None, [options.key])]
 
     def apply_to_records(
         self, records: Sequence[Record], options: ProjectionOptions
@@ -135,17 +137,17 @@ class Projector:
 
     def hasher(self, options: ProjectionOptions) -> Hasher:
         if options.key is None:
-            return Hasher(self.names, keyed=False, seed=options.seed)
+            return Hasher(self.feature_names, keyed=False, seed=options.seed)
         asked = options.key, options.seed
         if (last := self._last_keyed) and last[0] == asked:
             return last[1]
-        if fold(options.key) in map(fold, self.names):
+        if fold(options.key) in map(fold, self.feature_names):
             raise InvalidInputError(
                 f"The key {quoted(options.key)} is a repaired feature, so equal records would all "
                 "land together and parity would be lost. Use a field that identifies the person.",
                 "/key",
             )
-        self._last_keyed = last = asked, Hasher(self.names, keyed=True, seed=options.seed)
+        self._last_keyed = last = asked, Hasher(self.feature_names, keyed=True, seed=options.seed)
         return last[1]
 
 
@@ -178,7 +180,9 @@ class RecordsProjection:
             cell = placed.cell if placed.status == "ok" else UNPLACED
             self._per_cell[cell] = self._per_cell.get(cell, 0) + 1
         if "missing" in self.statuses:
-            refuse_absent_fields(projector.names, projector.names, records, options.on_invalid)
+            refuse_absent_fields(
+                projector.feature_names, projector.feature_names, records, options.on_invalid
+            )
 
     @property
     def notices(self) -> list[Notice]:
@@ -284,7 +288,7 @@ class TableProjection:
 
     def changes(self, block: Columns) -> Iterator[Changes]:
         projector, options = self._projector, self._options
-        raws = [block.column(name) for name in projector.names]
+        raws = [block.column(name) for name in projector.feature_names]
         key = None if options.key is None else block.column(options.key)
         columns = [
             read_column(feature, raw, pass_invalid=options.on_invalid == "pass")
@@ -307,7 +311,7 @@ class TableProjection:
                     origins,
                     np.where(own >= EMPTY, -1, target_cells[:, place][targets]),
                 )
-                for place, name in enumerate(projector.names)
+                for place, name in enumerate(projector.feature_names)
             }
             yield Changes(origins, replaced, {"_status": Coded(STATUSES, own), **added})
         self._count(columns, statuses, cells)
@@ -365,7 +369,7 @@ class TableProjection:
         if kind in ("integer", "float"):
             new = np.array(feature.outputs, np.float64)[codes]
             numbers = np.where(codes >= 0, new, old.numbers)
-        return Replacement(choices, picks, kind, numbers, raw.decimal == ",")
+        return Replacement(choices, picks, kind, numbers, raw.decimal == ",", len(feature.outputs))
 
     def _output_type(self, feature: Feature, given: ColumnType) -> ColumnType:
         """A column keeps its type where every value that it can get fits that type."""

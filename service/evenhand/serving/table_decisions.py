@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.arrays import FloatArray, IntArray, edges_reached
 from evenhand.core.columns import (
     INVALID,
     MISSING,
@@ -115,11 +115,10 @@ class TableDecision(DecisionRun):
         for term, rows in zip(self._rule.model.terms, located, strict=True):
             if rows.far is not None:
                 self._far[term.names[0]] += int(np.count_nonzero(decided & rows.far))
-        slots = np.where(decided, np.searchsorted(baseline.score_edges, scores, side="right"), -1)
-        runs = zip(
-            [slots, *(rows.slots[decided] for rows in located)], self._decider.sizes, strict=True
-        )
-        self._per_cell += np.concatenate([slot_counts(run, size) for run, size in runs])
+        slots = np.where(decided, edges_reached(baseline.score_edges, scores), -1)
+        rows_decided = slice(None) if decided.all() else decided
+        runs = [slots, *(rows.slots[rows_decided] for rows in located)]
+        self._per_cell += np.concatenate(list(map(slot_counts, runs, self._decider.sizes)))
 
 
 class _WithEmptyColumns:

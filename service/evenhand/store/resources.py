@@ -23,9 +23,11 @@ def add(
     summary: dict[str, Any],
     content: bytes,
     content_key: str | None = None,
+    resource_id: str | None = None,
 ) -> Resource:
+    """`resource_id` is a new id that `content` already holds."""
     resource = Resource(
-        id=new_id(kind),
+        id=resource_id or new_id(kind),
         created_at=timestamp(),
         kind=kind,
         summary=summary,

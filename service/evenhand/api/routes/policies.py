@@ -1,7 +1,8 @@
 from typing import Annotated
 
 from fastapi import Path, Query, Request, Response
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, PlainTextResponse
+from pydantic import ConfigDict, Field
 
 from evenhand.api.contract import examples, replies
 from evenhand.api.reading.json_bodies import Json
@@ -20,14 +21,18 @@ from evenhand.api.routes.routing import (
 )
 from evenhand.app import catalogue, drift, policies
 from evenhand.core.errors import InvalidInputError
+from evenhand.core.people.options import MissingField
+from evenhand.core.schema import Strict
 from evenhand.fitting.policies.schema import PolicyExport
 from evenhand.fitting.policies.spec import PolicyFields, PolicyRequest, PolicySpec, SurveyFields
 from evenhand.serving.policy_format import export_checksum
+from evenhand.sql.options import DEFAULT_DIALECT, DEFAULT_TABLE, Dialect, QueryOptions
 from evenhand.tables.read.options import ReadOptions
 from evenhand.web.report import render_policy_report
 
 router = new_router("policies")
 PolicyReference = Annotated[str, Path(description="A policy's id, or `@` and an alias.")]
+_LONGEST_TABLE_NAME = 1000
 _FORM = {"type": "object", "properties": {"survey": BINARY, "records": BINARY}}
 
 
@@ -47,6 +52,17 @@ class PolicyOptions(ReadOptions):
                 f"`{next(iter(survey))}` describes a `survey`, and none was sent."
             )
         return validated(PolicySpec, options | {"survey": survey or None})
+
+
+@with_options(MissingField)
+class SqlOptions(Strict):
+    model_config = ConfigDict(strict=False)  # a query is all text
+
+    dialect: Dialect = DEFAULT_DIALECT
+    table: Annotated[str, Field(max_length=_LONGEST_TABLE_NAME)] = DEFAULT_TABLE
+    """Its exact name, after its schema and a dot if need be."""
+    column: list[str] = []
+    """`FIELD:COLUMN`, where the table has another name for the score or a feature."""
 
 
 @router.post("/policies", status_code=201, response_model=replies.Policy)
@@ -134,6 +150,19 @@ def export_policy(
     `Accept: application/zip` gives the same as a zip.
     """
     return export_reply(service.registry.get("policy", policy_id), accept)
+
+
+@router.get("/policies/{policy_id}/sql", response_class=PlainTextResponse)
+def get_policy_sql(
+    policy_id: PolicyReference, options: Annotated[SqlOptions, Query()], service: TheService
+) -> Response:
+    """One `SELECT` that decides a table's rows where they are, as `on_invalid=pass` would.
+
+    It gives the table's columns, `_outcome`, `_outcome_before`, `_status` and the adjustments.
+    """
+    fields = validated(MissingField, options_given(options, MissingField))
+    asked = QueryOptions(options.table, options.dialect, options.column, fields.missing)
+    return PlainTextResponse(policies.as_sql(service, policy_id, asked))
 
 
 @router.get("/policies/{policy_id}/report", response_class=HTMLResponse)

@@ -83,7 +83,11 @@ def audit(
     if not (fields.count or fields.weight):
         used = [name for _, name in fields.named()]
         used += (
-            decider.rule.model.feature_names if decider else projector.names if projector else []
+            decider.rule.model.feature_names
+            if decider
+            else projector.feature_names
+            if projector
+            else []
         )
         records.check_for_counts([n for n in names if find_name(n, used) is None], "count")
     reference = people.place_of(fields.reference, "/reference") if fields.reference else None

@@ -95,9 +95,9 @@ def by_score(
     selected = np.where(np.isnan(scores), np.nan, reaches(sign * scores, sign * cut_off))
     if projector is None:
         return Selections(selected, cut_off=cut_off, scores=signed)
-    if (feature := find_name(name, projector.names)) is None:
+    if (feature := find_name(name, projector.feature_names)) is None:
         detail = (
-            f"The map repairs {listed(projector.names)}, not {quoted(name)}, so the selection "
+            f"The map repairs {listed(projector.feature_names)}, not {quoted(name)}, so the selection "
             "rates are those of the scores as they were sent. To see what the map does to a "
             "model's decisions, project the records, score them again, and audit the result."
         )
@@ -119,7 +119,7 @@ def _after_repair(
     records: Columns, projector: Projector, name: str, sign: float, cut_off: float
 ) -> FloatArray:
     """Each record's chance of passing, over the map's draws. NaN if the map leaves it unchanged."""
-    place, weights = projector.names.index(name), projector.map.weights
+    place, weights = projector.feature_names.index(name), projector.map.weights
     try:
         values = np.array(list(map(read_number, projector.target_features[place].outputs)), float)
     except UnreadableValueError:

@@ -204,6 +204,8 @@ class PolicyExport(Strict):
     format: Literal["evenhand-policy"]
     format_version: Literal[2, 3]
     """3 only if the rule needs it, so that release 0.2 can load the others."""
+    id: str | None = None
+    """The id under which it was first stored. Format 2 has it in its last warning."""
     spec: PolicySpec
     groups: Annotated[list[Name], Field(min_length=2)]
     """In the order of the logits: each is of one group against those after it."""

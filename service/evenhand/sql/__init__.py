@@ -1,0 +1,1 @@
+"""A policy as one SQL query, built with sqlglot."""
