@@ -27,6 +27,7 @@ from evenhand.sql.expressions import (
     identifier,
     integer,
     is_in,
+    negated,
     string,
     when,
 )
@@ -93,12 +94,13 @@ class Engine(ABC):
         """A float32 or a decimal goes through its text, so that 0.1 is 0.1."""
         return self.parsed(self.as_text(column))
 
-    @abstractmethod
     def parsed(self, text: Expression) -> Expression:
         """The number, if the text is a plain one."""
+        return when(_matches(text, _WHOLE_PLAIN_NUMBER), _try_double(text))
 
-    @abstractmethod
-    def is_digits(self, text: Expression) -> Expression: ...
+    def has_only(self, text: Expression, characters: str) -> Expression:
+        """`characters` are ranges such as `0-9`. True for an empty text."""
+        return negated(_matches(text, f"[^{characters}]"))
 
     def without_leading_zeros(self, text: Expression) -> Expression:
         return call("LTRIM", text, string("0"))
@@ -121,6 +123,7 @@ class Engine(ABC):
 class DuckDb(Engine):
     dialect = "duckdb"
     _EXACT_TYPES = ("DOUBLE", "BIGINT", "INTEGER", "SMALLINT", "TINYINT")
+    _MOST_SCANNED = 64
 
     def as_text(self, column: Expression) -> Expression:
         # NaN may have a sign.
@@ -132,17 +135,16 @@ class DuckDb(Engine):
         is_exact = _has_type(column, self._EXACT_TYPES)
         return when(is_exact, _try_double(column), super().as_number(column))
 
-    def parsed(self, text: Expression) -> Expression:
-        return when(call("REGEXP_MATCHES", text, string(_WHOLE_PLAIN_NUMBER)), _try_double(text))
-
-    def is_digits(self, text: Expression) -> Expression:
-        return call("REGEXP_MATCHES", text, string("^[0-9]+$"))
-
     def look_up(self, text: Expression, codes: Mapping[str, int]) -> Expression:
-        """A cast to an enum is a hash look-up, and unlike a join it keeps the rows in order."""
-        spellings = exp.DataType(this=exp.DType.ENUM, expressions=list(map(self.literal, codes)))
-        member = cast(call("ENUM_CODE", exp.TryCast(this=text, to=spellings)), "int")
-        place = binary(exp.Add, member, integer(1))
+        """Unlike a join, these keep the rows in order."""
+        spellings = list(map(self.literal, codes))
+        if len(spellings) <= self._MOST_SCANNED:
+            place = call("LIST_POSITION", call("LIST_VALUE", *spellings), text)
+        else:
+            # A cast to an enum goes by hash.
+            enum = exp.DataType(this=exp.DType.ENUM, expressions=spellings)
+            member = cast(call("ENUM_CODE", exp.TryCast(this=text, to=enum)), "int")
+            place = binary(exp.Add, member, integer(1))
         if list(codes.values()) == list(range(1, len(codes) + 1)):
             return place
         return self.pick(place, list(map(integer, codes.values())), "int")
@@ -170,7 +172,7 @@ class Postgres(Engine):
 
     def parsed(self, text: Expression) -> Expression:
         is_short = binary(exp.LTE, call("LENGTH", text), integer(self._LONGEST_NUMBER))
-        is_number = binary(exp.RegexpLike, text, string(self._NUMBER))
+        is_number = _matches(text, self._NUMBER)
         exact = cast(text, "decimal")
         size = self.least(call("ABS", exact), double(self._LARGEST))
         bounded = binary(exp.Mul, call("SIGN", exact), self.greatest(size, double(self._SMALLEST)))
@@ -179,9 +181,6 @@ class Postgres(Engine):
     def as_text(self, column: Expression) -> Expression:
         # A column may have a collation that patterns refuse.
         return exp.Paren(this=exp.Collate(this=cast(column, "text"), expression=identifier("C")))
-
-    def is_digits(self, text: Expression) -> Expression:
-        return binary(exp.RegexpLike, text, string("^[0-9]+$"))
 
     def look_up(self, text: Expression, codes: Mapping[str, int]) -> Expression:
         """The planner builds the object once, and finds a key in it by bisection."""
@@ -237,15 +236,14 @@ class Sqlite(Engine):
         return call("MAX", *values) if len(values) > 1 else values[0]
 
     def translated(self, text: Expression, characters: str, replacements: str) -> Expression:
-        """There is no TRANSLATE. Printable ASCII needs only lowering, and the rest takes a loop."""
+        """There is no TRANSLATE, so this is a loop."""
         parts = {
             "text": text,
             "old": self.literal(characters),
             "new": self.literal(replacements),
             "count": integer(len(characters)),
         }
-        loop = exp.replace_placeholders(parse_one(self._TRANSLATION, self.dialect), **parts)
-        return when(binary(exp.Glob, text, string("*[^ -~]*")), loop, call("LOWER", text))
+        return exp.replace_placeholders(parse_one(self._TRANSLATION, self.dialect), **parts)
 
     def as_text(self, column: Expression) -> Expression:
         # Unlike a cast, this drops the column's collation.
@@ -264,9 +262,8 @@ class Sqlite(Engine):
         numeric = exp.Cast(this=text, to=exp.DataType(this=exp.DType.USERDEFINED, kind="NUMERIC"))
         return when(binary(exp.EQ, numeric, text), cast(text, "double"))
 
-    def is_digits(self, text: Expression) -> Expression:
-        has_only_digits = binary(exp.EQ, call("LTRIM", text, string("0123456789")), string(""))
-        return binary(exp.And, has_only_digits, binary(exp.NEQ, text, string("")))
+    def has_only(self, text: Expression, characters: str) -> Expression:
+        return negated(binary(exp.Glob, text, string(f"*[^{characters}]*")))
 
     def look_up(self, text: Expression, codes: Mapping[str, int]) -> Expression:
         results = {spelling: integer(code) for spelling, code in codes.items()}
@@ -346,12 +343,6 @@ class Spark(Engine):
         is_exact = _has_type(column, self._EXACT_TYPES)
         return when(is_exact, _try_double(column), self.parsed(cast(column, "text")))
 
-    def parsed(self, text: Expression) -> Expression:
-        return when(binary(exp.RegexpLike, text, string(_WHOLE_PLAIN_NUMBER)), _try_double(text))
-
-    def is_digits(self, text: Expression) -> Expression:
-        return binary(exp.RegexpLike, text, string("^[0-9]+$"))
-
     def without_leading_zeros(self, text: Expression) -> Expression:
         return call("REGEXP_REPLACE", text, string("^0+"), string(""))
 
@@ -387,6 +378,10 @@ def _writable(text: str) -> str:
 
 def _has_type(column: Expression, type_names: Sequence[str]) -> Expression:
     return is_in(call("TYPEOF", column), list(map(string, type_names)))
+
+
+def _matches(text: Expression, pattern: str) -> Expression:
+    return binary(exp.RegexpLike, text, string(pattern))
 
 
 def _try_double(value: Expression) -> Expression:

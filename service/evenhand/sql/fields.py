@@ -41,6 +41,8 @@ from evenhand.sql.expressions import (
 from evenhand.sql.folding import folded, with_decomposed, without_point_zero
 
 _NUMBER_CHARACTERS = "0123456789+-.e"
+# These are looked up beside the levels, which is quicker than to fold them.
+_USUAL_BLANKS = ("", "?", "NA")
 _NO_MARKS = Marks(frozenset(), frozenset())
 
 
@@ -114,7 +116,7 @@ class Field:
         is_marked = self._is_marked(text, read)
         in_range = _is_in_range(read)
         value = case([*((mark, exp.null()) for mark in is_marked), (in_range, read)])
-        is_readable = [in_range, is_null(text), self._is_among(text, MISSING_NUMBER_MARKS)]
+        is_readable = [is_null(text), in_range, self._is_among(text, MISSING_NUMBER_MARKS)]
         is_invalid = when(any_of([*is_readable, *is_marked]), exp.false(), exp.true())
         number = Number(self._step("number", value), self._step("invalid", is_invalid))
         return number, text, any_of(is_marked)
@@ -156,7 +158,7 @@ class Field:
         if set(map(fold, spellings)) <= {"true", "false"}:
             text = coalesce(*filter(None, [engine.as_truth(self._column), text]))
         text = self._step("text", text)
-        exact_codes = {spelling: code_of(spelling) for spelling in spellings}
+        exact_codes = {spelling: code_of(spelling) for spelling in [*spellings, *_USUAL_BLANKS]}
         exact = self._step("exact", engine.look_up(text, exact_codes))
         blanks = MISSING_MARKS if has_blank else frozenset()
         tidied = self._folded(text, is_null(exact), [*map(fold, spellings), *blanks])
@@ -179,7 +181,8 @@ class Field:
         if any(map(str.isdecimal, codes)):
             bare = self._step("bare", bare)
             digits = call("NULLIF", engine.without_leading_zeros(bare), string(""))
-            bare = when(engine.is_digits(bare), coalesce(digits, string("0")), bare)
+            is_code = [engine.has_only(bare, "0-9"), binary(exp.NEQ, bare, string(""))]
+            bare = when(binary(exp.And, *is_code), coalesce(digits, string("0")), bare)
         return engine.look_up(bare, with_decomposed({text: codes[text] + 1 for text in codes}))
 
 

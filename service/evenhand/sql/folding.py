@@ -19,6 +19,7 @@ Value = TypeVar("Value")
 
 # No later character has a case, or is a space.
 _LAST_CASED = 0x1E943
+_PRINTABLE_ASCII = " -~"
 # Capitals are gone by then, so they can mark spaces: each becomes AB, and BA is where two meet.
 _SPACE_MARKS = ((" ", "AB"), ("BA", ""), ("AB", " "))
 _SPACE_MARK_LETTERS = "a b"
@@ -32,17 +33,22 @@ def with_decomposed(by_spelling: Mapping[str, Value]) -> dict[str, Value]:
 
 def folded(engine: Engine, text: Expression, spellings: Collection[str]) -> Expression:
     """Equal to one of the folded `spellings` where `fold` of the text would be."""
+    is_plain = engine.has_only(text, _PRINTABLE_ASCII)
+    text = when(is_plain, call("LOWER", text), _replaced(engine, text, spellings))
+    for old, new in _SPACE_MARKS:
+        text = call("REPLACE", text, string(old), string(new))
+    return call("TRIM", text)
+
+
+def _replaced(engine: Engine, text: Expression, spellings: Collection[str]) -> Expression:
     known = " ".join([*with_decomposed(dict.fromkeys(spellings)), _SPACE_MARK_LETTERS])
     useful = {old: new for old, new in _foldings().items() if new in known}
     for old, new in useful.items():
         if len(new) > 1:
             text = call("REPLACE", text, engine.literal(old), engine.literal(new))
-    # Those that are dropped come last, where they have no partner.
-    single = sorted((old for old in useful if len(useful[old]) < 2), key=lambda c: not useful[c])
-    text = engine.translated(text, "".join(single), "".join(useful[old] for old in single))
-    for old, new in _SPACE_MARKS:
-        text = call("REPLACE", text, string(old), string(new))
-    return call("TRIM", text)
+    replaced = {old: new for old, new in useful.items() if len(new) == 1}
+    dropped = [old for old, new in useful.items() if not new]
+    return engine.translated(text, "".join([*replaced, *dropped]), "".join(replaced.values()))
 
 
 def without_point_zero(text: Expression) -> Expression:

@@ -92,7 +92,7 @@ class _Formula:
         given = self._field(rule.score).number
         self._is_invalid.append(given.is_invalid)
         logits = self._logits()
-        is_invalid = any_of(self._is_invalid)
+        is_invalid = self.steps.add("invalid", any_of(self._is_invalid))
         statuses = [
             (is_invalid, string("invalid")),
             (is_null(given.value), string("missing")),

@@ -97,9 +97,9 @@ def by_score(
         return Selections(selected, cut_off=cut_off, scores=signed)
     if (feature := find_name(name, projector.feature_names)) is None:
         detail = (
-            f"The map repairs {listed(projector.feature_names)}, not {quoted(name)}, so the selection "
-            "rates are those of the scores as they were sent. To see what the map does to a "
-            "model's decisions, project the records, score them again, and audit the result."
+            f"The map repairs {listed(projector.feature_names)}, not {quoted(name)}, so the "
+            "selection rates are those of the scores as they were sent. To see what the map does "
+            "to a model's decisions, project the records, score them again, and audit the result."
         )
         notices.append(notice("score-not-repaired", detail))
         return Selections(selected, cut_off=cut_off, scores=signed)
