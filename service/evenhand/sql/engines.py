@@ -8,6 +8,7 @@ import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby, islice
 from typing import ClassVar, TypeVar
 
 from sqlglot import exp, parse_one
@@ -44,8 +45,10 @@ _EXACT_INTEGERS = 2.0**53
 
 class Engine(ABC):
     dialect: ClassVar[Dialect]
-    _spelt_by_code: ClassVar[re.Pattern[str] | None] = None
-    """Characters that the engine may rewrite inside a quoted string."""
+    _rewritten: ClassVar[re.Pattern[str] | None] = None
+    """What the engine may rewrite inside a quoted string."""
+    _exact_types: ClassVar[Sequence[str]] = ()
+    """The names that `TYPEOF` gives to the numbers that need no text to be read."""
 
     def name(self, name: str) -> exp.Identifier:
         if not name:
@@ -57,16 +60,23 @@ class Engine(ABC):
         return exp.Column(this=self.name(name), table=exp.to_identifier(_SOURCE))
 
     def literal(self, text: str) -> Expression:
-        pattern = self._spelt_by_code
-        pieces = pattern.split(_writable(text)) if pattern else [_writable(text)]
-        if len(pieces) == 1:
+        """Characters that cannot be seen, or that the engine may rewrite, go by their codes."""
+        rewritten = self._rewritten is not None and self._rewritten.search(text)
+        if _writable(text).isprintable() and not rewritten:
             return string(text)
-        # The pattern's group puts its matches at the odd places.
-        parts = (
-            call("CHR", integer(ord(piece))) if place % 2 else string(piece)
-            for place, piece in enumerate(pieces)
-        )
-        return chained(exp.DPipe, parts)
+
+        def is_plain(character: str) -> bool:
+            return character.isprintable() and not (rewritten and character in "\\$")
+
+        runs = ((plain, "".join(run)) for plain, run in groupby(text, is_plain))
+        return chained(exp.DPipe, (string(t) if plain else self._by_codes(t) for plain, t in runs))
+
+    def _by_codes(self, text: str) -> Expression:
+        return chained(exp.DPipe, (call("CHR", integer(ord(character))) for character in text))
+
+    def step(self, value: Expression) -> Expression:
+        """A step's value, in the form that the engine works out fastest."""
+        return value
 
     def threshold(self, value: float) -> Expression:
         """A number that a row's value may equal exactly, so that its last bit matters."""
@@ -92,7 +102,16 @@ class Engine(ABC):
 
     def as_number(self, column: Expression) -> Expression:
         """A float32 or a decimal goes through its text, so that 0.1 is 0.1."""
-        return self.parsed(self.as_text(column))
+        parsed = self.parsed(cast(column, "text"))
+        return when(_has_type(column, self._exact_types), self._exactly(column), parsed)
+
+    def _exactly(self, number: Expression) -> Expression:
+        """NaN is a blank."""
+        return call("NULLIF", _try_double(number), cast(string("NaN"), "double"))
+
+    def unless_number(self, column: Expression, text: Expression) -> Expression:
+        """For a column of numbers, the planner then drops all that is done with the text."""
+        return when(_has_type(column, self._exact_types), exp.null(), text)
 
     def parsed(self, text: Expression) -> Expression:
         """The number, if the text is a plain one."""
@@ -122,7 +141,7 @@ class Engine(ABC):
 
 class DuckDb(Engine):
     dialect = "duckdb"
-    _EXACT_TYPES = ("DOUBLE", "BIGINT", "INTEGER", "SMALLINT", "TINYINT")
+    _exact_types = ("DOUBLE", "BIGINT", "INTEGER", "SMALLINT", "TINYINT")
     _MOST_SCANNED = 64
 
     def as_text(self, column: Expression) -> Expression:
@@ -131,17 +150,13 @@ class DuckDb(Engine):
         text = cast(column, "text")
         return when(is_float, call("NULLIF", text, string("-nan")), text)
 
-    def as_number(self, column: Expression) -> Expression:
-        is_exact = _has_type(column, self._EXACT_TYPES)
-        return when(is_exact, _try_double(column), super().as_number(column))
-
     def look_up(self, text: Expression, codes: Mapping[str, int]) -> Expression:
         """Unlike a join, these keep the rows in order."""
-        spellings = list(map(self.literal, codes))
-        if len(spellings) <= self._MOST_SCANNED:
-            place = call("LIST_POSITION", call("LIST_VALUE", *spellings), text)
+        if len(codes) <= self._MOST_SCANNED:
+            place = call("LIST_POSITION", call("LIST_VALUE", *map(self.literal, codes)), text)
         else:
             # A cast to an enum goes by hash.
+            spellings = [string(_writable(spelling)) for spelling in codes]
             enum = exp.DataType(this=exp.DType.ENUM, expressions=spellings)
             member = cast(call("ENUM_CODE", exp.TryCast(this=text, to=enum)), "int")
             place = binary(exp.Add, member, integer(1))
@@ -163,7 +178,7 @@ class DuckDb(Engine):
 class Postgres(Engine):
     dialect = "postgres"
     # With standard_conforming_strings off, a backslash would start an escape.
-    _spelt_by_code = re.compile(r"(\\)")
+    _rewritten = re.compile(r"\\")
     # Postgres stops a query at an overflow or an underflow, so numbers are kept well inside both.
     _LONGEST_NUMBER = 400
     _NUMBER = _WHOLE_PLAIN_NUMBER.replace("[+-]?[0-9]+)?$", "[+-]?[0-9]{1,4})?$")
@@ -177,6 +192,13 @@ class Postgres(Engine):
         size = self.least(call("ABS", exact), double(self._LARGEST))
         bounded = binary(exp.Mul, call("SIGN", exact), self.greatest(size, double(self._SMALLEST)))
         return when(binary(exp.And, is_short, is_number), cast(bounded, "double"))
+
+    def as_number(self, column: Expression) -> Expression:
+        """The text of a float is exact, and a cast of a boolean would not compile."""
+        return self.parsed(self.as_text(column))
+
+    def unless_number(self, column: Expression, text: Expression) -> Expression:
+        return text
 
     def as_text(self, column: Expression) -> Expression:
         # A column may have a collation that patterns refuse.
@@ -205,6 +227,7 @@ class Postgres(Engine):
 
 class Sqlite(Engine):
     dialect = "sqlite"
+    _exact_types = ("integer", "real")
     _SURE_DIGITS = 12
     _LARGEST_SHIFT = 62
     _MOST_BRANCHES_IN_A_ROW = 16
@@ -253,9 +276,11 @@ class Sqlite(Engine):
         truths = [(integer(1), string("true")), (integer(0), string("false"))]
         return when(_has_type(column, ("integer",)), case(truths, subject=column))
 
-    def as_number(self, column: Expression) -> Expression:
-        is_number = _has_type(column, ("integer", "real"))
-        return when(is_number, cast(column, "double"), super().as_number(column))
+    def _exactly(self, number: Expression) -> Expression:
+        return cast(number, "double")
+
+    def _by_codes(self, text: str) -> Expression:
+        return chained(exp.DPipe, (call("CHAR", integer(ord(character))) for character in text))
 
     def parsed(self, text: Expression) -> Expression:
         # A cast reads any prefix, but a comparison converts the text only if it is all a number.
@@ -319,8 +344,9 @@ class Sqlite(Engine):
 class Spark(Engine):
     dialect = "spark"
     # Spark fills in ${...} from its settings before it parses a query, even between quotes.
-    _spelt_by_code = re.compile(r"(\$(?=\{)|\\)")
-    _EXACT_TYPES = ("double", "bigint", "int", "smallint", "tinyint")
+    _rewritten = re.compile(r"\$\{|\\")
+    _exact_types = ("double", "bigint", "int", "smallint", "tinyint")
+    _MOST_NODES_INLINE = 12
     _RECORD = "_evenhand_record"
 
     def name(self, name: str) -> exp.Identifier:
@@ -330,6 +356,15 @@ class Spark(Engine):
             )
         return super().name(name)
 
+    def _by_codes(self, text: str) -> Expression:
+        return cast(call("UNHEX", string(text.encode().hex())), "text")
+
+    def step(self, value: Expression) -> Expression:
+        """Spark compiles a query into one Java method, which is left interpreted if it is long, and
+        is then ten times slower. But a value that appears twice gets a method to itself."""
+        is_long = next(islice(value.walk(), self._MOST_NODES_INLINE, None), None) is not None
+        return call("GREATEST", value, value) if is_long else value
+
     def as_text(self, column: Expression) -> Expression:
         """Spark writes the float 12345678 as 1.2345678E7."""
         text = cast(column, "text")
@@ -338,10 +373,6 @@ class Spark(Engine):
         is_exact = binary(exp.LT, call("ABS", number), double(_EXACT_INTEGERS))
         is_code = chained(exp.And, [_has_type(column, ("double", "float")), is_whole, is_exact])
         return when(is_code, cast(cast(number, "bigint"), "text"), text)
-
-    def as_number(self, column: Expression) -> Expression:
-        is_exact = _has_type(column, self._EXACT_TYPES)
-        return when(is_exact, _try_double(column), self.parsed(cast(column, "text")))
 
     def without_leading_zeros(self, text: Expression) -> Expression:
         return call("REGEXP_REPLACE", text, string("^0+"), string(""))

@@ -4,7 +4,7 @@ sqlglot's operators copy both sides, which is slow for thousands of levels. Thes
 one node may appear in several places; the tree is only ever printed.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 
 from sqlglot import exp
@@ -106,7 +106,8 @@ class Steps:
     SELECT, so a query's depth does not grow with its features or levels.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, prepared: Callable[[Expression], Expression]) -> None:
+        self._prepared = prepared
         self.layers: list[list[exp.Alias]] = []
         self._layer_of: dict[str, int] = {}
 
@@ -120,6 +121,7 @@ class Steps:
         layer = 1 + max((self._layer_of.get(step, -1) for step in used), default=-1)
         if layer == len(self.layers):
             self.layers.append([])
-        self.layers[layer].append(exp.Alias(this=value, alias=exp.to_identifier(name)))
+        step = exp.Alias(this=self._prepared(value), alias=exp.to_identifier(name))
+        self.layers[layer].append(step)
         self._layer_of[name] = layer
         return exp.column(name)

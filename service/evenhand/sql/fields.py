@@ -109,14 +109,16 @@ class Field:
         engine = self._engine
         given = self._step("given", engine.as_number(self._column))
         text = engine.as_text(self._column)
-        # NaN is out of range too, and its text is that of a blank.
-        text = self._step("text", text if labels else when(_is_in_range(given), exp.null(), text))
+        if not labels:
+            text = engine.unless_number(self._column, when(_is_in_range(given), exp.null(), text))
+        text = self._step("text", text)
         text = self._folded(text, negated(is_null(text)), [*MISSING_NUMBER_MARKS, *labels])
         read = self._step("read", coalesce(given, engine.parsed(text)))
         is_marked = self._is_marked(text, read)
         in_range = _is_in_range(read)
         value = case([*((mark, exp.null()) for mark in is_marked), (in_range, read)])
-        is_readable = [is_null(text), in_range, self._is_among(text, MISSING_NUMBER_MARKS)]
+        is_absent = binary(exp.And, is_null(read), is_null(text))
+        is_readable = [in_range, is_absent, self._is_among(text, MISSING_NUMBER_MARKS)]
         is_invalid = when(any_of([*is_readable, *is_marked]), exp.false(), exp.true())
         number = Number(self._step("number", value), self._step("invalid", is_invalid))
         return number, text, any_of(is_marked)

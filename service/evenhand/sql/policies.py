@@ -76,7 +76,7 @@ class _Formula:
     def __init__(self, engine: Engine, rule: DecisionRule, options: QueryOptions) -> None:
         self._engine = engine
         self._rule = rule
-        self.steps = Steps()
+        self.steps = Steps(engine.step)
         fields = [rule.score, *rule.model.feature_names]
         renamed = (split_option("column", pair, fields, "field") for pair in options.columns)
         self._columns = {name: name for name in fields} | dict(renamed)
@@ -134,7 +134,11 @@ class _Formula:
         ]
         logits = []
         for group, intercept in enumerate(model.intercepts.tolist()):
-            total = chained(exp.Add, [double(intercept), *(parts[group] for parts in by_term)])
+            parts = (
+                self.steps.add(f"term_{place}_{group + 1}", of_term[group])
+                for place, of_term in enumerate(by_term, 1)
+            )
+            total = chained(exp.Add, [double(intercept), *parts])
             logits.append(self.steps.add(f"logit_{group + 1}", cast(total, "double")))
         return logits
 
