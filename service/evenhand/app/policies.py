@@ -7,7 +7,8 @@ from typing import cast
 from evenhand.app import catalogue, inputs
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
-from evenhand.core.columns import Columns, RecordColumns
+from evenhand.core.columns import Columns
+from evenhand.core.gathered_columns import GatheredColumns
 from evenhand.core.notices import Notice, notice
 from evenhand.core.people.field_values import fields_named
 from evenhand.core.people.reader import count_fields
@@ -40,7 +41,7 @@ def fit_from_records(service: Service, request: PolicyRequest) -> View:
     survey = request.survey and request.survey.records
     for records in (survey, request.records):
         limit_records(len(records or ()), service.settings.max_records)
-    people, others = (RecordColumns(rows) if rows else None for rows in (survey, request.records))
+    people, others = (GatheredColumns(rows) if rows else None for rows in (survey, request.records))
     return _fit(service, _read(service, spec, people, others, []))
 
 

@@ -2,8 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
+from types import NoneType
 from typing import Literal, Protocol
 
 import numpy as np
@@ -13,10 +16,12 @@ from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.features import Bins, Feature, Fit, Levels, Points
 from evenhand.core.records import Record, bad_value, field_names, field_value, has_field
 from evenhand.core.values import (
+    LARGEST_NUMBER,
     AmbiguousNumberError,
     DecimalMark,
     UnreadableValueError,
     as_text,
+    fold,
     has_percent_sign,
     key_text,
     read_number,
@@ -74,14 +79,23 @@ class ValueColumn(RawColumn):
         self.name, self._values = name, values
 
     def plain_numbers(self, labels: Collection[str] = ()) -> FloatArray:
-        numbers = [
+        if set(map(type, self._values)) <= {int, float, NoneType}:
+            with suppress(OverflowError):
+                numbers = np.array(self._values, np.float64)
+                # A number at the very limit is left to be read alone, for it may have been rounded.
+                return np.where(np.abs(numbers) < LARGEST_NUMBER, numbers, np.nan)
+        plain = [
             value if (type(value) is int or type(value) is float) and abs(value) <= 1e100 else None
             for value in self._values
         ]
-        return np.array(numbers, np.float64)
+        return np.array(plain, np.float64)
 
     def distinct(self, rows: IntArray | None = None) -> tuple[list[object], IntArray]:
         values = self._values if rows is None else [self._values[row] for row in rows.tolist()]
+        # Values of these types are equal only if they are the same, so they are their own keys.
+        if set(map(type, values)) <= {str, int, NoneType}:
+            place_of = {value: place for place, value in enumerate(dict.fromkeys(values))}
+            return list(place_of), np.fromiter(map(place_of.get, values), np.int64, len(values))
         seen: dict[object, int] = {}
         # With the type in the key, true is not 1. A list or an object cannot be hashed.
         keys = (id(v) if isinstance(v, list | dict) else (type(v), v) for v in values)
@@ -111,7 +125,17 @@ class RecordColumns:
 
     def column(self, name: str) -> RawColumn:
         self.require(name, "/records")
-        return ValueColumn(name, [field_value(record, name) for record in self._records])
+        return ValueColumn(name, self.values(name))
+
+    def values(self, name: str) -> list[object]:
+        """All empty, if no record has the field."""
+        with suppress(KeyError):
+            return list(map(itemgetter(name), self._records))
+        # Searching each record for another spelling is slow, and there seldom is one.
+        folded = fold(name)
+        if any(other != name and fold(other) == folded for other in self.names):
+            return [field_value(record, name) for record in self._records]
+        return [record.get(name) for record in self._records]
 
 
 def bad_cell(row: int, column: str | int, value: object, reason: object) -> InvalidInputError:

@@ -1,6 +1,7 @@
 """JSON records, read against features."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from evenhand.core.errors import InvalidInputError, LimitError, quoted
@@ -15,6 +16,8 @@ from evenhand.core.values import (
 )
 
 Record = dict[str, Any]
+
+RECORDS_AT_ONCE = 4096
 
 _HAPPENINGS = {
     "missing": "had an empty feature, and came back unchanged",
@@ -47,7 +50,14 @@ def limit_records(count: int, most: int) -> None:
 
 
 def field_names(records: Sequence[Record]) -> Collection[str]:
-    return dict.fromkeys(name for record in records for name in record)
+    return dict.fromkeys(chain.from_iterable(records))
+
+
+def in_blocks(records: Iterable[Record]) -> Iterator[list[Record]]:
+    """Each is long enough for arrays to pay, and short enough to hold unpacked."""
+    remaining = iter(records)
+    while block := list(islice(remaining, RECORDS_AT_ONCE)):
+        yield block
 
 
 def has_field(records: Sequence[Record], name: str) -> bool:
