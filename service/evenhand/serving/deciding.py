@@ -1,9 +1,9 @@
 """Applying a policy: from a record's score and features to its outcome, and the reasons for it.
 
-As for maps, a few JSON records go through plain Python, and a table through arrays.
+A few JSON records go through plain Python, and many, or a table, through arrays.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import accumulate
 from typing import Any, ClassVar
 
@@ -18,12 +18,17 @@ from evenhand.core.values import (
     looks_misspelt,
     require_name,
 )
+from evenhand.serving.block_decisions import BlocksDecision
 from evenhand.serving.decision_runs import DecisionOptions
+from evenhand.serving.fitted import RecordsRun
 from evenhand.serving.group_model import Curve
 from evenhand.serving.policies import Policy
 from evenhand.serving.policy_format import export_policy, pack_policy
 from evenhand.serving.record_decisions import RecordsDecision
 from evenhand.serving.table_decisions import TableDecision
+
+# Up to about this many records, setting up arrays takes longer than they save.
+_MOST_IN_PLAIN_PYTHON = 100
 
 
 class Decider:
@@ -44,7 +49,7 @@ class Decider:
         self.starts = list(accumulate(self.sizes, initial=0))
         self.missing = MissingValues(self.rule.missing)
         # For each curve, the cells at its ends, which hold any number that is far beyond them.
-        self.end_cells = {
+        self._end_cells = {
             cell: term
             for place, term in enumerate(self.rule.model.terms, 1)
             if isinstance(term, Curve)
@@ -58,10 +63,10 @@ class Decider:
     def fields(self, options: DecisionOptions) -> list[str]:
         return [self.score, *self.rule.model.feature_names]
 
-    def apply_to_records(
-        self, records: Sequence[Record], options: DecisionOptions
-    ) -> RecordsDecision:
-        return RecordsDecision(self, records, options)
+    def apply_to_records(self, records: Sequence[Record], options: DecisionOptions) -> RecordsRun:
+        if len(records) <= _MOST_IN_PLAIN_PYTHON:
+            return RecordsDecision(self, records, options)
+        return BlocksDecision(self, records, options)
 
     def apply_to_table(self, options: DecisionOptions) -> TableDecision:
         return TableDecision(self, options)
@@ -71,6 +76,11 @@ class Decider:
 
     def export(self) -> dict[str, Any]:
         return export_policy(self.policy)
+
+    def curves_ending_in(self, cells: Iterable[int]) -> Iterable[Curve]:
+        """Only of these can a number that was counted in the cells be far beyond the knots."""
+        ends = self._end_cells
+        return {ends[cell].name: ends[cell] for cell in cells if cell in ends}.values()
 
     def missing_values(self, options: DecisionOptions, present: Collection[str]) -> MissingValues:
         """The policy's own, and those of this request."""
