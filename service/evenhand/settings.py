@@ -43,6 +43,7 @@ class Settings(Limits):
     max_queued_jobs: PositiveInt = 1000
     max_wait_seconds: PositiveFloat = 600
     max_policy_fits: PositiveInt = 2
+    preload_fitter: bool = True
 
     map_cache_bytes: PositiveInt = 1024 * MIB
     body_memory_bytes: PositiveInt = 1024 * MIB

@@ -41,6 +41,7 @@ def eventually(check, seconds=30, every=0.05):
 def environment(**settings):
     """The developer's own EVENHAND_ settings must never reach a test."""
     outside = {name: value for name, value in os.environ.items() if "EVENHAND_" not in name}
+    settings.setdefault("preload_fitter", False)  # it takes a second, and most servers fit nothing
     return outside | {f"EVENHAND_{name.upper()}": str(value) for name, value in settings.items()}
 
 

@@ -46,7 +46,7 @@ _FILES_AT_ONCE = 4
 
 
 def create_app(given: Settings | None = None, *, warm_solver: bool = True) -> FastAPI:
-    """With `warm_solver`, a service that solves its own jobs loads the solver before the first."""
+    """With `warm_solver`, the child processes that solve and fit are loaded before their use."""
     settings = given or load_settings()
     configure_logs(settings.log_level)
 

@@ -17,6 +17,8 @@ def background_work(service: Service, *, warm_solver: bool) -> Iterator[None]:
         stack.callback(service.traffic.flush)
         if service.redis is None:
             stack.enter_context(_local_runner(service, warm_solver))
+        if warm_solver and service.settings.preload_fitter:
+            service.policy_fitter.warm_up()
         for periodic in (
             Periodic("sweeper", service.queue.sweep, SWEEP_SECONDS),
             Periodic("map refresher", service.registry.refresh, 0.25),

@@ -12,9 +12,11 @@ from evenhand.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_ENTRY = "evenhand.fitting.policies.fit:fit_policy"
+
 
 class PolicyFitter:
-    """Keeps its idle children, so that only the first fits wait for a process to start.
+    """Keeps its idle children, so that a fit seldom waits for a process to start.
 
     There are as many children as there have been fits at once, which the API bounds.
     """
@@ -23,12 +25,18 @@ class PolicyFitter:
         self._seconds = settings.job_timeout_seconds
         self._idle: deque[Child] = deque()
 
+    def warm_up(self) -> None:
+        """Have one child load its modules before a fit needs it. This does not wait for that."""
+        child = Child(_ENTRY)
+        child.start()
+        self._idle.append(child)
+
     def fit(self, inputs: PolicyInputs) -> bytes:
         """The policy, as it is stored. If the client leaves, the child is killed."""
         try:
             child = self._idle.pop()
         except IndexError:
-            child = Child("evenhand.fitting.policies.fit:fit_policy")
+            child = Child(_ENTRY)
         deadline = None
 
         def watch(progress: object) -> None:
