@@ -4,9 +4,7 @@ import asyncio
 import random
 import re
 import time
-from contextlib import closing
 from types import SimpleNamespace
-from typing import cast
 
 from pydantic import ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -109,23 +107,13 @@ class FastPath:
         path = _APPLYING.fullmatch(scope.get("path", ""))
         if not (path and _is_small_json(scope)):
             return await self._app(scope, receive, send)
-        first = _if_arrived(receive) or await receive_within(receive, self._idle_seconds)
+        first = await receive_within(receive, self._idle_seconds)
         reply = None if first.get("more_body", True) else _answer(scope, path, first["body"])
         if reply is None:
             return await self._app(scope, _starting_with(first, receive), send)
         headers = [(b"content-type", _JSON), (b"content-length", b"%d" % len(reply))]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         return await send({"type": "http.response.body", "body": reply})
-
-
-def _if_arrived(receive: Receive) -> Message | None:
-    """A small body has usually come with its headers, and then needs no costly timer."""
-    with closing(receive().__await__()) as steps:
-        try:
-            next(steps)
-        except StopIteration as done:
-            return cast(Message, done.value)
-    return None
 
 
 def _is_small_json(scope: Scope) -> bool:
