@@ -194,7 +194,9 @@ class _Reader:
             return None
         if any(series.has_nulls() for series in frame):
             frame = frame.fill_null("")
-        chunk = Chunk(frame, np.arange(lines) + self._rows_read + 1)
+        # With no quote in the block, no cell can hold one, nor a separator or a line end.
+        unquoted_with = None if _QUOTE in block else self._dialect.separator
+        chunk = Chunk(frame, np.arange(lines) + self._rows_read + 1, unquoted_with=unquoted_with)
         self._offset, self._rows_read = self._offset + length, self._rows_read + lines
         if longest > self._limits.max_cell_length:
             limit_cells(chunk, self._limits)

@@ -43,6 +43,8 @@ class Chunk:
     """Each row's number, as a spreadsheet would show it."""
     original: Any = None
     """The JSON objects or the Arrow table that it came from, whose types a writer can keep."""
+    unquoted_with: str | None = None
+    """A separator with which no cell needs quotes, if one is known."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -87,7 +89,7 @@ class Chunk:
 
     def slice(self, start: int, stop: int | None = None) -> "Chunk":
         original = None if self.original is None else self.original[start:stop]
-        return Chunk(self.frame[start:stop], self.rows[start:stop], original)
+        return Chunk(self.frame[start:stop], self.rows[start:stop], original, self.unquoted_with)
 
 
 def _with_dates_as_text(kind: Any) -> Any:
@@ -239,9 +241,9 @@ class ChunkColumn(RawColumn):
     def distinct(self, rows: IntArray | None = None) -> tuple[list[object], IntArray]:
         texts = self._chunk.text(self._place).fill_null("")
         texts = texts if rows is None else texts.gather(rows)
-        values = texts.unique(maintain_order=True)
-        places = texts.cast(pl.Enum(values)).to_physical().to_numpy()
-        return values.to_list(), places.astype(np.int64)
+        # Arrow finds the values and the places in one pass, where polars takes two.
+        coded = texts.to_arrow(compat_level=pl.CompatLevel.newest()).dictionary_encode()
+        return coded.dictionary.to_pylist(), coded.indices.to_numpy().astype(np.int64)
 
     def keys(self) -> list[bytes]:
         if self._series.dtype.is_float():

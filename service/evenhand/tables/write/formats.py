@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,7 @@ from evenhand.tables.write.workbook import write_workbook
 Pieces = Iterable[Rewrite]
 _FORMULA = r"^(?:[\t\r]|[ \n]*[=+\-@])"
 _FORMULA_STARTS = frozenset(b"\t\r \n=+-@")
+_USUAL_SEPARATORS = ",;\t|"
 _SIGNED_NUMBER = r"^ *[+-][0-9.,$€£% ]*(?:[0-9][eE][+-]?[0-9]+)?$"
 
 
@@ -57,18 +58,28 @@ def write_table(
 def _write_delimited(
     out: File, names: Sequence[str], pieces: Pieces, *, separator: str, escape: bool
 ) -> None:
-    def write(texts: list[pl.Series], added: Sequence[pl.Series]) -> None:
+    def write(texts: list[pl.Series], added: Sequence[pl.Series], *, may_quote: bool) -> None:
         frame = pl.DataFrame([*(_for_csv(series, escape) for series in texts), *added])
-        frame.write_csv(out, include_header=False, separator=separator)
+        quote_style: Literal["necessary", "never"] = "necessary" if may_quote else "never"
+        frame.write_csv(out, include_header=False, separator=separator, quote_style=quote_style)
 
-    write([pl.Series(str(place), [name]) for place, name in enumerate(names)], [])
+    write([pl.Series(str(place), [name]) for place, name in enumerate(names)], [], may_quote=True)
     for piece in pieces:
-        write(piece.texts(), piece.added)
+        write(piece.texts(), piece.added, may_quote=_may_need_quotes(piece, separator))
+
+
+def _may_need_quotes(piece: Rewrite, separator: str) -> bool:
+    """Searching every cell for what needs quotes takes a third of the time of writing it."""
+    # Another separator might be part of an added number or status, or of an escape.
+    if piece.chunk.unquoted_with != separator or separator not in _USUAL_SEPARATORS:
+        return True
+    new_texts = "".join(text for new in piece.replacements.values() for text in new.texts())
+    return any(mark in new_texts for mark in (separator, '"', "\r", "\n"))
 
 
 def _for_csv(cells: pl.Series, escape: bool) -> pl.Series:
     starts = _first_bytes(cells)
-    if escape and not starts.isdisjoint(_FORMULA_STARTS):
+    if escape and any(start in starts for start in _FORMULA_STARTS):
         formula = cells.str.contains(_FORMULA)
         if formula.any():
             harmless = ~formula | cells.str.contains(_SIGNED_NUMBER)
@@ -228,15 +239,15 @@ def _distinct(names: Sequence[str]) -> list[str]:
     return list(taken)
 
 
-def _first_bytes(texts: pl.Series) -> set[int]:
-    """The bytes that the cells start with; 0 stands for an empty cell.
+def _first_bytes(texts: pl.Series) -> bytes:
+    """The byte that each cell starts with; 0 stands for an empty cell.
 
     Read straight from Arrow's memory, they show that most columns need no slower, exact check.
     """
-    if texts.is_empty():
-        return set()
-    array = texts.to_arrow(compat_level=pl.CompatLevel.newest())
-    # A string view is 16 bytes: the length in four, and then the start of the text, padded with 0.
-    views = np.frombuffer(array.buffers()[1], np.uint8)
-    first = views[16 * array.offset + 4 :: 16][: len(array)]
-    return set(np.flatnonzero(np.bincount(first)).tolist())
+    starts = []
+    for chunk in filter(len, texts.get_chunks()):
+        array = chunk.to_arrow(compat_level=pl.CompatLevel.newest())
+        # A string view is 16 bytes: the length in four, and then the text's start, padded with 0.
+        views = np.frombuffer(array.buffers()[1], np.uint8)
+        starts.append(views[16 * array.offset + 4 :: 16][: len(array)])
+    return np.concatenate(starts).tobytes() if starts else b""
