@@ -1,6 +1,6 @@
 """This release beside release 0.2, which is taken from the repository's history.
 
-It measures accuracy on the five real tasks, the time of a fit, and what 0.2 makes of new exports.
+It measures accuracy on the five real tasks, and what 0.2 makes of new exports.
 """
 
 import io
@@ -9,14 +9,13 @@ import tarfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 
 import httpx
 import numpy as np
 
 from benchmarks import common
-from benchmarks.policies import speed, tasks
+from benchmarks.policies import tasks
 from evenhand.client import Client, EvenhandWarning
 from tests.support.processes import ROOT, Server
 
@@ -24,7 +23,6 @@ RELEASE_0_2 = "c111666"
 CUTS = 20
 RATIOS = [0.7, 0.8, 0.9]
 ASKED = RATIOS.index(0.8)
-TIMED_RUNS = 15
 
 
 @contextmanager
@@ -109,21 +107,12 @@ def run(data: Path) -> None:
         earlier_service() as earlier,
         Client(current.url) as ours,
         Client(earlier.url) as theirs,
-        # These do not hold replies to today's contract, which would take time and refuse 0.2's.
-        httpx.Client(base_url=current.url, timeout=None) as our_api,
+        # This does not hold replies to today's contract, which would refuse 0.2's.
         httpx.Client(base_url=earlier.url, timeout=None) as their_api,
     ):
         common.print_table(
             ["export", "format", "in release 0.2"], export_rows(ours, theirs, their_api, data)
         )
-
-        body = speed.request(speed.scored_adult(data)[0], 1)
-        timers = [
-            partial(common.seconds, partial(speed.fit, api, body)) for api in (our_api, their_api)
-        ]
-        now, then, ratio = common.paired(*timers, TIMED_RUNS)
-        row = ["a fit of 3,000 and 20,000", f"{now:.2f} s", f"{then:.2f} s", f"{ratio:.2f}"]
-        common.print_table(["", "now", "release 0.2", "ratio"], [row])
 
         rows = [accuracy_row(ours, theirs, data, task) for task in tasks.TASKS]
     header = [
