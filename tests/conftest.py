@@ -3,7 +3,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 from evenhand.core.startup import lasting_imports  # noqa: E402
-from tests.support.processes import Server  # noqa: E402
+from tests.support.processes import EVENHAND, Server  # noqa: E402
 from tests.support.stores import Postgres, production_stack  # noqa: E402
 
 # These have the long modules. With one of those last, the other worker would have nothing to do.
@@ -28,7 +28,8 @@ def postgres():
 
 @pytest.fixture(scope="session")
 def embedded(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("embedded")) as running:
+    """Not forked, so that what other servers must agree with has another hash seed."""
+    with Server(tmp_path_factory.mktemp("embedded"), program=EVENHAND) as running:
         yield running
 
 

@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from evenhand.client import Client
 from tests.support.api import DOCUMENT, Api, ok, refused
-from tests.support.processes import Server, eventually, free_port, run_evenhand
+from tests.support.processes import Server, eventually, free_port, fork_evenhand
 from tests.support.samples import scores
 
 
@@ -133,7 +133,7 @@ def test_without_keys_a_foreign_page_cannot_drive_it(api, headers, allowed):
 
 
 def test_without_keys_it_will_not_listen_beyond_loopback(tmp_path):
-    ended = run_evenhand("serve", "--host", "0.0.0.0", "--port", free_port(), cwd=tmp_path)
+    ended = fork_evenhand("serve", "--host", "0.0.0.0", "--port", free_port(), cwd=tmp_path)
     assert ended.returncode == 1
     assert "--allow-unauthenticated" in ended.stderr
-    assert "EVENHAND_API_KEYS" in run_evenhand("serve", cwd=tmp_path, api_keys=" , ").stderr
+    assert "EVENHAND_API_KEYS" in fork_evenhand("serve", cwd=tmp_path, api_keys=" , ").stderr

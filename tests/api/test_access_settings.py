@@ -6,7 +6,7 @@ from contextlib import closing
 import psutil
 
 from tests.support.api import ok, refused
-from tests.support.processes import Server, free_port, run_evenhand
+from tests.support.processes import Server, free_port, fork_evenhand
 from tests.support.samples import csv_rows, scores
 
 # The system reads this as 127.0.0.1, and the start-up check does not. So it stands in for a public
@@ -25,7 +25,7 @@ def status_for(server, host, **headers):
 
 def test_the_stand_in_address_is_refused_with_no_keys(tmp_path):
     options = [*AS_IF_PUBLIC, "--port", free_port()]
-    ended = run_evenhand("serve", *options, cwd=tmp_path, allow_unauthenticated="false")
+    ended = fork_evenhand("serve", *options, cwd=tmp_path, allow_unauthenticated="false")
     assert ended.returncode == 1
     assert "--allow-unauthenticated" in ended.stderr
 

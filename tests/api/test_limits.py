@@ -4,7 +4,7 @@ import pytest
 
 from evenhand.api.problems import translate
 from tests.support.api import ok, refused
-from tests.support.processes import Server, eventually, run_evenhand
+from tests.support.processes import Server, eventually, fork_evenhand
 from tests.support.samples import grid, scores, slow, table
 
 
@@ -67,10 +67,10 @@ def test_the_queue_and_a_jobs_time_are_bounded(tight):
 
 
 def test_a_bad_setting_or_a_busy_port_is_one_plain_line(tight, tmp_path):
-    bad = run_evenhand("serve", cwd=tmp_path, max_cells="many")
+    bad = fork_evenhand("serve", cwd=tmp_path, max_cells="many")
     assert (bad.returncode, bad.stderr.count("\n")) == (1, 1)
     assert "EVENHAND_MAX_CELLS" in bad.stderr
-    busy = run_evenhand("serve", "--port", tight.port, cwd=tmp_path)
+    busy = fork_evenhand("serve", "--port", tight.port, cwd=tmp_path)
     assert (busy.returncode, busy.stderr.count("\n")) == (1, 1)
     assert "--port" in busy.stderr
 

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -13,9 +14,11 @@ import httpx
 import psutil
 
 from tests.support.api import Api
+from tests.support.forks import Fork
 
 ROOT = Path(__file__).resolve().parents[2]
 EVENHAND = [sys.executable, "-m", "evenhand"]
+COMMAND_SECONDS = 120
 
 
 def free_port():
@@ -48,7 +51,23 @@ def environment(**settings):
 def run_evenhand(*arguments, cwd=None, **settings):
     command = [*EVENHAND, *map(str, arguments)]
     env = environment(**settings)
-    return subprocess.run(command, env=env, cwd=cwd, capture_output=True, text=True, timeout=120)
+    return subprocess.run(
+        command, env=env, cwd=cwd, capture_output=True, text=True, timeout=COMMAND_SECONDS
+    )
+
+
+def fork_evenhand(*arguments, cwd=".", **settings):
+    """As `run_evenhand`, but with less to load."""
+    words = list(map(str, arguments))
+    with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
+        fork = Fork(words, environment(**settings), cwd, stdout, stderr)
+        try:
+            fork.wait(COMMAND_SECONDS)
+        finally:
+            fork.kill()
+        stdout.seek(0)
+        stderr.seek(0)
+        return subprocess.CompletedProcess(words, fork.returncode, stdout.read(), stderr.read())
 
 
 class Process:
@@ -60,16 +79,7 @@ class Process:
     def start(self):
         self.log_path.parent.mkdir(parents=True, exist_ok=True)
         with self.log_path.open("ab") as log:
-            self.popen = subprocess.Popen(
-                self.command,
-                env=self.env,
-                cwd=self.cwd,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                **self.as_user,
-            )
+            self.popen = self.launch(log)
 
         def up():
             assert self.popen.poll() is None, self.log
@@ -81,6 +91,18 @@ class Process:
             self.kill()
             raise
         return self
+
+    def launch(self, log):
+        return subprocess.Popen(
+            self.command,
+            env=self.env,
+            cwd=self.cwd,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+            **self.as_user,
+        )
 
     def ready(self):
         return True
@@ -119,13 +141,26 @@ class Process:
         self.stop()
 
 
-class Server(Process):
-    def __init__(self, folder, *options, program=EVENHAND, **settings):
+class Evenhand(Process):
+    """Forked, unless it is given a `program` to run, such as `EVENHAND`."""
+
+    def __init__(self, arguments, log_path, settings, program=()):
+        super().__init__([*program, *arguments], log_path, environment(**settings))
+        self._is_forked = not program
+
+    def launch(self, log):
+        if self._is_forked:
+            return Fork(self.command, self.env, self.cwd, log, log)
+        return super().launch(log)
+
+
+class Server(Evenhand):
+    def __init__(self, folder, *options, program=(), **settings):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.data_dir = folder / "data"
-        command = [*program, "serve", "--port", self.port, "--data-dir", self.data_dir, *options]
-        super().__init__(command, folder / f"api-{self.port}.log", environment(**settings))
+        arguments = ["serve", "--port", self.port, "--data-dir", self.data_dir, *options]
+        super().__init__(arguments, folder / f"api-{self.port}.log", settings, program)
         self.api = Api(base_url=self.url)
 
     def ready(self):
