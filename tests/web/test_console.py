@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shutil
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -45,9 +46,22 @@ def browser():
         yield playwright.chromium.launch(executable_path=BROWSER)
 
 
+@pytest.fixture(scope="module")
+def window_on(browser):
+    """Tests share a window, which is slow to open. The console keeps its state in the tab."""
+
+    @cache
+    def window_on(url):
+        window = browser.new_context(base_url=url, viewport={"width": WIDTH, "height": 700})
+        window.new_page()  # or it would close with each test's tab
+        return window
+
+    return window_on
+
+
 @pytest.fixture
-def page(browser, server):
-    page = browser.new_page(base_url=server.url, viewport={"width": WIDTH, "height": 700})
+def page(window_on, server):
+    page = window_on(server.url).new_page()
     page.set_default_timeout(60_000)
     mishaps = []
     page.on("dialog", lambda dialog: mishaps.append(dialog.message))
@@ -63,8 +77,9 @@ def page(browser, server):
 def press(page, control, key="Enter"):
     """Reach a control with the Tab key alone, and use it."""
     expect(control).to_be_visible()
+    focused = control.and_(page.locator(":focus"))
     for _ in range(80):
-        if control.evaluate("control => control === document.activeElement"):
+        if focused.count():
             return page.keyboard.press(key)
         page.keyboard.press("Tab")
     raise AssertionError(f"the keyboard cannot reach {control}")
