@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 
 import evenhand
 from evenhand.client import EvenhandWarning
@@ -14,6 +15,32 @@ from evenhand.serving.policy_format import export_policy
 from evenhand.settings import Settings
 from evenhand.transport.numerics import single_threaded
 
+NUMBER_KINDS = "iuf"
+LARGEST_NUMBER = 1e100
+
+
+class UniformColumn(ValueColumn):
+    """Numbers alone or texts alone, read in bulk. One by one, they would take as long as a fit."""
+
+    def __init__(self, name, values, series):
+        super().__init__(name, values)
+        self._series = series
+
+    def plain_numbers(self, labels=()):
+        if self._series.dtype.kind not in NUMBER_KINDS:
+            return np.full(len(self._series), np.nan)
+        numbers = self._series.to_numpy(float, na_value=np.nan)
+        return np.where(np.abs(numbers) <= LARGEST_NUMBER, numbers, np.nan)
+
+    def distinct(self, rows=None):
+        series = self._series if rows is None else self._series.iloc[rows]
+        places, found = pd.factorize(series, use_na_sentinel=False)
+        return as_values(found.to_series()), places.astype(np.int64)
+
+
+def as_values(series):
+    return series.astype(object).where(series.notna(), None).tolist()
+
 
 class FrameColumns:
     def __init__(self, frame):
@@ -24,8 +51,10 @@ class FrameColumns:
         return len(self._frame)
 
     def column(self, name):
-        values = self._frame[name]
-        return ValueColumn(name, values.astype(object).where(values.notna(), None).tolist())
+        series = self._frame[name]
+        if series.dtype.kind in NUMBER_KINDS or isinstance(series.dtype, pd.StringDtype):
+            return UniformColumn(name, as_values(series), series)
+        return ValueColumn(name, as_values(series))
 
 
 def inputs_of(survey, records=None, weight=None, **options):
