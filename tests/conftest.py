@@ -3,11 +3,15 @@ import pytest
 pytest.register_assert_rewrite("tests.support")
 
 from evenhand.core.startup import lasting_imports  # noqa: E402
-from tests.support.processes import EVENHAND, Server  # noqa: E402
+from tests.support.processes import Evenhand, Server  # noqa: E402
 from tests.support.stores import Postgres, production_stack  # noqa: E402
 
 # These have the long modules. With one of those last, the other worker would have nothing to do.
 FIRST_FOLDERS = {"api", "cli", "client", "docs", "fitting", "jobs", "packaging", "web"}
+
+
+def pytest_configure():
+    Evenhand.may_fork = True
 
 
 @pytest.hookimpl(wrapper=True)
@@ -29,7 +33,7 @@ def postgres():
 @pytest.fixture(scope="session")
 def embedded(tmp_path_factory):
     """Not forked, so that what other servers must agree with has another hash seed."""
-    with Server(tmp_path_factory.mktemp("embedded"), program=EVENHAND) as running:
+    with Server(tmp_path_factory.mktemp("embedded"), new_interpreter=True) as running:
         yield running
 
 

@@ -5,7 +5,7 @@ import threading
 import psutil
 
 from tests.support.api import ok
-from tests.support.processes import EVENHAND, Server, eventually
+from tests.support.processes import Server, eventually
 from tests.support.samples import grid, scores, slow
 
 
@@ -15,7 +15,7 @@ def solving(api, job):
 
 def test_after_kill_9_nothing_acknowledged_is_lost(tmp_path):
     # A fork would come back with the same hash seed.
-    with Server(tmp_path, program=EVENHAND, job_lease_seconds=2) as server:
+    with Server(tmp_path, new_interpreter=True, job_lease_seconds=2) as server:
         api = server.api
         repair = api.map(scores())
         records = [{"id": n, "score": 1 + n % 4} for n in range(100)]

@@ -8,7 +8,6 @@ import json
 import os
 import pkgutil
 import runpy
-import signal
 import socket
 import sys
 from contextlib import suppress
@@ -48,16 +47,22 @@ def load_what_can_be_forked():
     assert psutil.Process().num_threads() == 1, "a library has started a thread: add it to THREADED"
 
 
+def collect_ended_forks():
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
 def fork_for_each_request():
     """Returns the request's descriptors, and only in a fork."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that no fork is left a zombie
     with socket.socket(fileno=os.dup(0)) as requests:
         while descriptors := socket.recv_fds(requests, 1, DESCRIPTORS)[1]:
             if os.fork() == 0:
-                signal.signal(signal.SIGCHLD, signal.SIG_DFL)
                 return descriptors
             for descriptor in descriptors:
                 os.close(descriptor)
+            collect_ended_forks()
+    collect_ended_forks()
     os._exit(0)
 
 

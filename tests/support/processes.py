@@ -19,6 +19,7 @@ from tests.support.forks import Fork
 ROOT = Path(__file__).resolve().parents[2]
 EVENHAND = [sys.executable, "-m", "evenhand"]
 COMMAND_SECONDS = 120
+SETTING_OR_TEST = ("EVENHAND_", "PYTEST_")
 
 
 def free_port():
@@ -142,25 +143,32 @@ class Process:
 
 
 class Evenhand(Process):
-    """Forked, unless it is given a `program` to run, such as `EVENHAND`."""
+    """Forked where that makes no difference, unless it is to be a `new_interpreter`."""
 
-    def __init__(self, arguments, log_path, settings, program=()):
-        super().__init__([*program, *arguments], log_path, environment(**settings))
-        self._is_forked = not program
+    # The tests turn this on. The benchmarks measure a process as a user starts it.
+    may_fork = False
+
+    def __init__(self, command, log_path, settings, new_interpreter=False):
+        super().__init__(command, log_path, environment(**settings))
+        self._new_interpreter = new_interpreter
 
     def launch(self, log):
-        if self._is_forked:
-            return Fork(self.command, self.env, self.cwd, log, log)
+        program, arguments = self.command[: len(EVENHAND)], self.command[len(EVENHAND) :]
+        # Any other variable, such as PYTHONPATH, may have been read before the fork.
+        changed = {name for name, value in self.env.items() if os.environ.get(name) != value}
+        is_usual = program == EVENHAND and all(name.startswith(SETTING_OR_TEST) for name in changed)
+        if self.may_fork and is_usual and not self._new_interpreter:
+            return Fork(arguments, self.env, self.cwd, log, log)
         return super().launch(log)
 
 
 class Server(Evenhand):
-    def __init__(self, folder, *options, program=(), **settings):
+    def __init__(self, folder, *options, program=EVENHAND, new_interpreter=False, **settings):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.data_dir = folder / "data"
-        arguments = ["serve", "--port", self.port, "--data-dir", self.data_dir, *options]
-        super().__init__(arguments, folder / f"api-{self.port}.log", settings, program)
+        command = [*program, "serve", "--port", self.port, "--data-dir", self.data_dir, *options]
+        super().__init__(command, folder / f"api-{self.port}.log", settings, new_interpreter)
         self.api = Api(base_url=self.url)
 
     def ready(self):

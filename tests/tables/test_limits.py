@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from tests.support.api import refused
-from tests.support.processes import EVENHAND, Server
+from tests.support.processes import Server
 from tests.support.samples import csv_rows, parquet, scores, workbook
 
 MIB = 1 << 20
@@ -67,7 +67,7 @@ BOMBS = {
 @pytest.fixture(scope="module")
 def capped(tmp_path_factory):
     folder = tmp_path_factory.mktemp("capped")
-    with Server(folder, program=EVENHAND, max_decompressed_bytes=100 * MIB) as server:
+    with Server(folder, new_interpreter=True, max_decompressed_bytes=100 * MIB) as server:
         server.repair = server.api.map(scores())
         for content in ("score\n1\n", parquet({"score": [1]})):
             assert server.api.project_file(server.repair, content).is_success
@@ -93,7 +93,7 @@ def test_it_is_refused_under_a_memory_cap(capped, name):
     ids=["tiny rows", "wide rows that are split"],
 )
 def test_a_file_is_repaired_in_bounded_memory(tmp_path, make, options):
-    with Server(tmp_path, program=EVENHAND) as server:
+    with Server(tmp_path, new_interpreter=True) as server:
         repair = server.api.map(scores(range(1, 21), range(20, 0, -1)), epsilon=1)
         assert server.api.project_file(repair, parquet({"score": [1]})).is_success
         rest = psutil.Process(server.popen.pid).memory_info().rss
