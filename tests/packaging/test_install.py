@@ -11,6 +11,8 @@ import subprocess
 import sys
 import sysconfig
 import venv
+import zipfile
+from functools import cache
 from importlib.metadata import distribution, distributions
 from pathlib import Path
 
@@ -22,7 +24,8 @@ from tests.support.api import ok
 from tests.support.processes import ROOT, Server, environment, eventually
 from tests.support.samples import scores
 
-ROUTES = ["wheel", "git"]
+LITE = "packaging/lite"
+PIP = [sys.executable, "-m", "pip"]
 RECORDS = [{"id": f"{n:03}", "score": n % 4 + 1} for n in range(40)]
 
 
@@ -61,19 +64,29 @@ def needed_by(requirements, extras=()):
     return found
 
 
+@pytest.fixture(scope="module")
+def wheel_of(tmp_path_factory, repository):
+    @cache
+    def wheel_of(subdirectory):
+        folder = tmp_path_factory.mktemp("wheel")
+        build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "-d", folder]
+        run(*build, cwd=repository / subdirectory)
+        (wheel,) = folder.glob("*.whl")
+        return wheel
+
+    return wheel_of
+
+
+def files_in(wheel):
+    with zipfile.ZipFile(wheel) as files:
+        return {file.filename: (file.external_attr, files.read(file)) for file in files.infolist()}
+
+
 class Installed:
-    def __init__(self, folder, repository, route, subdirectory=""):
+    def __init__(self, folder, wheel):
         self.folder, self.python = folder, folder / "env/bin/python"
-        pip = [sys.executable, "-m", "pip"]
-        if route == "git":
-            url = f"git+{repository.as_uri()}" + (subdirectory and f"#subdirectory={subdirectory}")
-            run(*pip, "wheel", "--no-deps", "--no-index", "--no-build-isolation", url, cwd=folder)
-        else:
-            build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "-d", folder]
-            run(*build, cwd=repository / subdirectory)
         venv.create(folder / "env", symlinks=True)
-        install = ["--python", self.python, "install", "--no-deps", "--no-index"]
-        run(*pip, *install, *folder.glob("*.whl"))
+        run(*PIP, "--python", self.python, "install", "--no-deps", "--no-index", wheel)
         (self.packages,) = folder.glob("env/lib/*/site-packages")
         (self.own,) = distributions(path=[str(self.packages)])
         self.needed = self.link()
@@ -91,9 +104,18 @@ class Installed:
         return json.loads(run(*command, cwd=self.folder, env=environment(**settings)))
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_the_whole_package_runs_the_demo_and_its_curl_line_works(tmp_path, repository, route):
-    Installed(tmp_path, repository, route)
+@pytest.mark.parametrize("subdirectory", ["", LITE], ids=["whole", "lite"])
+def test_pip_builds_the_same_wheel_from_git(tmp_path, repository, wheel_of, subdirectory):
+    """So what the tests below show of the wheel holds for an install from git too."""
+    url = f"git+{repository.as_uri()}" + (subdirectory and f"#subdirectory={subdirectory}")
+    run(*PIP, "wheel", "--no-deps", "--no-index", "--no-build-isolation", url, cwd=tmp_path)
+    (from_git,) = tmp_path.glob("*.whl")
+    assert from_git.name == wheel_of(subdirectory).name
+    assert files_in(from_git) == files_in(wheel_of(subdirectory))
+
+
+def test_the_whole_package_runs_the_demo_and_its_curl_line_works(tmp_path, wheel_of):
+    Installed(tmp_path, wheel_of(""))
     program = tmp_path / "env/bin/evenhand"
     assert run(program, "--version") == f"evenhand {evenhand.__version__}\n"
     with Server(tmp_path, "--demo", program=[program]) as server:
@@ -105,11 +127,8 @@ def test_the_whole_package_runs_the_demo_and_its_curl_line_works(tmp_path, repos
         assert json.loads(run("sh", "-c", line))["rows"][0]["status"] == "ok"
 
 
-@pytest.mark.parametrize("route", ROUTES)
-def test_the_lite_package_is_small_and_draws_as_the_service_does(
-    tmp_path, repository, server, route
-):
-    lite = Installed(tmp_path, repository, route, "packaging/lite")
+def test_the_lite_package_is_small_and_draws_as_the_service_does(tmp_path, wheel_of, server):
+    lite = Installed(tmp_path, wheel_of(LITE))
     assert (lite.own.name, lite.own.version) == ("evenhand-lite", evenhand.__version__)
     heavy = {"scipy", "polars", "pyarrow", "pydantic", "fastapi", "uvicorn", "sqlalchemy", "redis"}
     assert not heavy & set(lite.needed)
