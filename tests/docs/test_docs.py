@@ -22,8 +22,10 @@ TEXT = "\n".join(page.read_text("utf-8") for page in PAGES)
 BLOCK = re.compile(r"```(sh|python)\n(.*?)```(?:\n\n```text\n(.*?)```)?", re.S)
 # A block that calls one of the scripts installs or serves, so it is not run with the others.
 SCRIPT = re.compile(r"^(?:\w+=\S+ )*scripts/", re.M)
+BENCHMARKS = sorted(set(re.findall(r"scripts/benchmark (\w+)", TEXT)))
 IN_OWN_VENV = Path(sys.prefix).resolve() == (ROOT / ".venv").resolve()
 needs_own_venv = pytest.mark.skipif(not IN_OWN_VENV, reason="would install; run by scripts/test")
+needs_benchmarks = pytest.mark.skipif(not find_spec("aif360"), reason="needs the benchmarks extra")
 
 
 def blocks_of(page):
@@ -86,15 +88,32 @@ def test_the_two_commands(tmp_path):
     assert " passed" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_the_script_knows_a_benchmark(tmp_path, name):
+    """`true` stands where the install would, and `echo` where Python would."""
+    for path, program in (("scripts/install", "true"), (".venv/bin/python", "echo")):
+        (tmp_path / path).parent.mkdir(parents=True)
+        (tmp_path / path).symlink_to(shutil.which(program))
+    script = shutil.copy(ROOT / "scripts/benchmark", tmp_path / "scripts")
+    ran = subprocess.run([script, name, "data"], capture_output=True, text=True)
+    assert (ran.returncode, ran.stdout) == (0, f"-m benchmarks.{name} data\n"), ran.stderr
+
+
+@needs_benchmarks
 @needs_own_venv
-@pytest.mark.skipif(not find_spec("aif360"), reason="needs the benchmarks extra")
-@pytest.mark.parametrize("name", sorted(set(re.findall(r"scripts/benchmark (\w+)", TEXT))))
-def test_a_benchmark_starts(name):
-    """They take minutes each, so this loads them and no more."""
-    ran = subprocess.run(
-        [ROOT / "scripts/benchmark", name, "--help"], capture_output=True, text=True
-    )
+def test_the_script_starts_a_benchmark(tmp_path):
+    command = [ROOT / "scripts/benchmark", "soak", "--help"]
+    ran = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert (ran.returncode, ran.stdout[:6]) == (0, "usage:"), ran.stderr
+
+
+@needs_benchmarks
+def test_every_benchmark_starts():
+    """They take minutes each, so this loads them and no more."""
+    command = [sys.executable, "-m", "tests.docs.start_benchmarks", *BENCHMARKS]
+    ran = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stderr
+    assert len(re.findall("^usage:", ran.stdout, re.M)) == len(BENCHMARKS)
 
 
 def test_every_setting_is_documented():
