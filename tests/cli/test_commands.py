@@ -1,6 +1,8 @@
 import json
+import os
 import re
 import shlex
+from contextlib import contextmanager, nullcontext
 
 import pandas as pd
 import pytest
@@ -9,9 +11,10 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from evenhand.cli.commands import app
+from evenhand.client.embedded import private_service
 from tests.support.applicants import applicants
 from tests.support.commands import call_evenhand
-from tests.support.processes import ROOT, free_port, run_evenhand
+from tests.support.processes import ROOT, environment, free_port, run_evenhand
 from tests.support.samples import scores, shared
 
 INPUTS = ROOT / "tests/inputs"
@@ -32,6 +35,17 @@ def run(evenhand, server, tmp_path):
         return json.loads(ended.stdout) if "--json" in arguments else ended.stdout + ended.stderr
 
     return run
+
+
+@contextmanager
+def one_private_service():
+    """For all the commands inside that would each start one, which takes seconds."""
+    with pytest.MonkeyPatch.context() as changes:
+        for name in os.environ.keys() - environment().keys():
+            changes.delenv(name)
+        with private_service() as address:
+            changes.setattr("evenhand.client.client.private_service", lambda: nullcontext(address))
+            yield
 
 
 def test_fit_show_list_project_and_audit(run, tmp_path):
@@ -140,16 +154,19 @@ def test_a_policy_from_files_with_and_without_a_service(server, tmp_path):
     assert "either `--cut-off` or `--select-share`" in said(*fit, code=1)
     fit += ["--cut-off", 0.5]
     assert "0.80 after" in said(*fit, "--alias", "by-command", "--name", "loans")
-    assert "Wrote policy.json and r.html" in said(*fit, "-o", "policy.json", "--report", "r.html")
-    assert "Wrote policy.zip" in said(*fit, "-o", "policy.zip")
+    with one_private_service():
+        written = said(*fit, "-o", "policy.json", "--report", "r.html")
+        assert "Wrote policy.json and r.html" in written
+        assert "Wrote policy.zip" in said(*fit, "-o", "policy.zip")
     assert "estimated group membership" in (tmp_path / "r.html").read_text()
     assert "loans" in said("policies")
     assert "95% interval" in said("show", "@by-command")
     said("decide", "@by-command", "records.csv", "-o", "served.csv", "--explain")
-    for export in ("policy.json", "policy.zip"):
-        (tmp_path / "alone.csv").unlink(missing_ok=True)
-        said("decide", export, "records.csv", "-o", "alone.csv", "--explain")
-        assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
+    with one_private_service():
+        for export in ("policy.json", "policy.zip"):
+            (tmp_path / "alone.csv").unlink(missing_ok=True)
+            said("decide", export, "records.csv", "-o", "alone.csv", "--explain")
+            assert (tmp_path / "served.csv").read_text() == (tmp_path / "alone.csv").read_text()
     assert "_outcome,_outcome_before,_status,_adjustment" in (tmp_path / "alone.csv").read_text()
     assert "lowest ratio before" in said(
         "audit", "survey.csv", "--group", "group", "--policy", "@by-command"
