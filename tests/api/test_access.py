@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from evenhand.client import Client
 from tests.support.api import DOCUMENT, Api, ok, refused
-from tests.support.processes import Server, eventually, free_port, fork_evenhand
+from tests.support.processes import Server, eventually, fork_evenhand, free_port
 from tests.support.samples import scores
 
 

@@ -6,7 +6,7 @@ from contextlib import closing
 import psutil
 
 from tests.support.api import ok, refused
-from tests.support.processes import Server, free_port, fork_evenhand
+from tests.support.processes import Server, fork_evenhand, free_port
 from tests.support.samples import csv_rows, scores
 
 # The system reads this as 127.0.0.1, and the start-up check does not. So it stands in for a public

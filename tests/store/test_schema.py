@@ -9,7 +9,7 @@ from sqlalchemy import text
 from evenhand.settings import Settings
 from evenhand.store.database import Database
 from evenhand.store.models import Base
-from tests.support.processes import free_port, fork_evenhand
+from tests.support.processes import fork_evenhand, free_port
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
