@@ -12,6 +12,7 @@ FIRST_FOLDERS = {"api", "cli", "client", "docs", "fitting", "jobs", "packaging",
 
 def pytest_configure():
     Evenhand.may_fork = True
+    Postgres.waits_for_disk = False
 
 
 @pytest.hookimpl(wrapper=True)

@@ -28,6 +28,9 @@ UNPRIVILEGED = {"user": 65534, "group": 65534, "extra_groups": []} if os.geteuid
 
 
 class Postgres(Process):
+    # The tests turn this off. It takes seconds at a restart, and matters only if the machine fails.
+    waits_for_disk = True
+
     def __init__(self, password="secret"):
         self.folder = Path(tempfile.mkdtemp(prefix="evenhand-postgres-"))
         self.port, self.password = free_port(), password
@@ -37,6 +40,7 @@ class Postgres(Process):
         setup += ["--auth=scram-sha-256", "--encoding=UTF8", "--locale=C"]
         subprocess.run(setup, cwd=self.folder, check=True, capture_output=True, **UNPRIVILEGED)
         command = [programs / "postgres", "-D", data, "-p", self.port, "-h", "127.0.0.1", "-k", ""]
+        command += ["-c", f"fsync={self.waits_for_disk}"]
         super().__init__(command, self.folder / "postgres.log", **UNPRIVILEGED)
 
     def _programs(self):
