@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 pytest.register_assert_rewrite("tests.support")
@@ -8,9 +10,12 @@ from tests.support.stores import Postgres, production_stack  # noqa: E402
 
 # These have the long modules. With one of those last, the other worker would have nothing to do.
 FIRST_FOLDERS = {"api", "cli", "client", "docs", "fitting", "jobs", "packaging", "web"}
+# The default of 700 has tests that build many objects spend much of their time on garbage.
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 
 def pytest_configure():
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     Evenhand.may_fork = True
     Postgres.waits_for_disk = False
 
