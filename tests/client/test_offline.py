@@ -17,10 +17,11 @@ import pytest
 
 import evenhand
 from evenhand.client import ApiError, Client, ClientError, EvenhandWarning
+from tests.support.people import BANDS, mixed_map
+from tests.support.people import mixed_people as people
 from tests.support.processes import environment, eventually
 from tests.support.samples import scores, table
 
-BANDS, GRADES = ["Under 30", "30 to 49", "50+"], ["a", "b", "c"]
 OPTIONS = [
     {"key": "id"},
     {"key": "id", "seed": 3, "keep_unmoved": True},
@@ -37,42 +38,12 @@ def client(embedded):
 
 @pytest.fixture(scope="module")
 def repair(client):
-    """One feature of every kind."""
-    cells = [
-        [score, age, grade, owner, zone]
-        for score in (1, 2, 4)
-        for age in BANDS
-        for grade in GRADES
-        for owner in (False, True)
-        for zone in ("10", "20")
-    ]
-    a, b = np.random.default_rng(0).integers(1, 30, (2, len(cells))).tolist()
-    body = {
-        "features": [{"name": "zone", "levels": ["10", "20"]}],
-        "tables": [table(["score", "age", "grade", "owner", "zone"], cells, A=a, B=b)],
-    }
-    return client.fit(client.create_population(body), epsilon=0.1)
+    return mixed_map(client)
 
 
 @pytest.fixture(scope="module")
 def loaded(client, repair):
     return evenhand.load(client.export(repair))
-
-
-def people(count=60):
-    random = np.random.default_rng(1)
-    return pd.DataFrame(
-        {
-            "id": [f"{n:03}" for n in range(count)],
-            "Score": random.choice([1, 2, 3, 4, 9], count),
-            "age": random.integers(18, 80, count),
-            "grade": random.choice(GRADES, count),
-            "owner": random.random(count) < 0.5,
-            "zone": random.choice([10, 20], count),
-            "note": "kept",
-        },
-        index=random.integers(5, size=count),
-    )
 
 
 def with_gaps(frame, name):

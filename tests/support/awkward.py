@@ -214,3 +214,23 @@ def assert_same_decisions(found, expected):
             assert set(adjustments) == {None}
         else:
             assert np.allclose(adjustments, wanted["_adjustments"], rtol=0, atol=1e-12), wanted
+
+
+def at_the_limits(name):
+    """An export of the greatest size of some kind, and a few rows for it."""
+    rng = random.Random(0)
+    rows = 40
+    if name == "levels":
+        codes = [f"Zip {number:05}'" for number in range(5000)]
+        terms = [lookup(rng, [Levels("zip", tuple(codes))], 2, blank=True)]
+        spelt = [*codes[:3], *codes[-3:], codes[2500].upper(), "none such", None]
+        columns = {"zip": spelt + rng.choices(codes, k=rows - len(spelt))}
+        options = {"groups": 3}
+    else:
+        features, groups = (64, 2) if name == "features" else (3, 16)
+        terms = [curve(rng, f"x{place}", groups - 1) for place in range(features)]
+        columns = {term.name: [rng.uniform(-10, 80) for _ in range(rows)] for term in terms}
+        options = {"groups": groups, "cut_offs": [tenths / 10 for tenths in range(1, 10)]}
+    scores = [rng.random() for _ in range(rows)]
+    table = pa.table({"id": range(rows), "score": scores, **columns})
+    return policy_of(terms, rng, **options), table

@@ -176,9 +176,21 @@ def with_reply(records: Any, reply: bytes, changed: Collection[str]) -> Any:
     table = pq.read_table(pa.BufferReader(reply))
     wanted = set(map(fold, changed))
     columns = {n: table[n].combine_chunks() for n in table.column_names if fold(n) in wanted}
+    for field in records.schema:
+        if field.name in columns:
+            columns[field.name] = _in_type_if_lossless(field.type, columns[field.name])
     return with_columns(
         records.take(columns["_index"]) if "_index" in columns else records, columns
     )
+
+
+def _in_type_if_lossless(kind: Any, values: Any) -> Any:
+    """Levels come back as text, even if they were sent as numbers."""
+    with suppress(pa.ArrowException):
+        typed = values.cast(kind)
+        if typed.cast(values.type).equals(values):
+            return typed
+    return values
 
 
 def _blocks(table: Any) -> Iterator[Any]:

@@ -37,19 +37,25 @@ def _is_polars(frame: Any) -> bool:
     return library_of(frame) == "polars"
 
 
+def _labels(frame: Any) -> list[Any]:
+    return list(frame.columns if _is_polars(frame) else frame.columns.tolist())
+
+
 class FrameColumns:
     def __init__(self, frame: Any) -> None:
         self._frame = frame
-        self.names = [str(name) for name in frame.columns]
+        self._is_polars = _is_polars(frame)
+        self._labels = _labels(frame)
+        self.names = list(map(str, self._labels))
 
     def __len__(self) -> int:
         return len(self._frame)
 
     def column(self, name: str) -> RawColumn:
         place = column_place(name, self.names)
-        if _is_polars(self._frame):
+        if self._is_polars:
             return _polars_column(self.names[place], self._frame.to_series(place))
-        return _pandas_column(self.names[place], self._frame[self._frame.columns[place]])
+        return _pandas_column(self.names[place], self._frame[self._labels[place]])
 
 
 class _FrameColumn(ValueColumn):
@@ -116,6 +122,8 @@ def _pandas_column(name: str, series: Any) -> RawColumn:
         values[series.array.isna()] = None
         return list(values.tolist())
 
+    if kind in "iuf" and isinstance(series.dtype, np.dtype):
+        return _NumberColumn(name, listed, series.to_numpy(), kind != "f")
     if kind in "iuf":
         stored = getattr(series.dtype, "numpy_dtype", series.dtype) if kind == "f" else np.float64
         return _NumberColumn(name, listed, series.to_numpy(stored, na_value=np.nan), kind != "f")
@@ -256,12 +264,25 @@ def _with_columns(frame: Any, columns: Mapping[str, NewColumn]) -> Any:
         )
     import pandas as pd
 
-    rows, labels = frame.iloc[origins].copy(), {str(label): label for label in frame.columns}
+    rows = frame.iloc[origins].copy() if "_index" in columns else frame.copy()
+    labels = {str(label): label for label in _labels(frame)}
     for name, new in columns.items():
-        old = rows[labels[name]].reset_index(drop=True) if name in labels else None
-        values = _pandas_series(old, new)
-        rows[labels.get(name, name)] = pd.Series(values.array, rows.index, values.dtype)
+        if name in labels:
+            values = _pandas_series(rows[labels[name]].reset_index(drop=True), new)
+            rows[labels[name]] = pd.Series(values.array, rows.index, values.dtype)
+        else:
+            rows[name] = _pandas_array(new)
     return rows
+
+
+def _pandas_array(new: NewColumn) -> Any:
+    import pandas as pd
+
+    if new.type == "text":
+        return pd.Series(new.values, dtype=str).array
+    if new.type != "integer":
+        return new.values.astype(np.float64)
+    return pd.array(new.values, "Int64") if new.kept.any() else new.values.astype(np.int64)
 
 
 def _like(new: NewColumn, old: ColumnType) -> NewColumn:
@@ -302,9 +323,6 @@ def _among(new: NewColumn, categories: Sequence[Any]) -> dict[Any, Any]:
 def _pandas_series(old: Any, new: NewColumn) -> Any:
     import pandas as pd
 
-    if old is None:
-        integer = "Int64" if new.kept.any() else "int64"
-        return pd.Series(new.values).astype({"integer": integer, "text": str}.get(new.type, float))
     if isinstance(old.dtype, pd.CategoricalDtype):
         among = _among(new, old.cat.categories.tolist())
         absent = [value for value, category in among.items() if category is None]

@@ -305,7 +305,8 @@ def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
     library = tables.library_of(frame)
     # Each of these modules loads its library.
     if library == "pyspark":
-        _require_extra("pyarrow", "spark")
+        for module in ("pyarrow", "sqlglot"):
+            _require_extra(module, "spark")
         from evenhand.client import spark
 
         changed = spark.applied(fitted, options, run, frame)

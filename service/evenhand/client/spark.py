@@ -1,13 +1,15 @@
-"""Spark DataFrames: each executor applies the export to its Arrow batches, when an action runs."""
+"""Spark DataFrames. Nothing is read until an action runs, and then only on the executors."""
 
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.types import StructType
 
-from evenhand.client import arrow
+from evenhand.client import arrow, spark_native
 from evenhand.core.errors import quoted
 from evenhand.core.values import AmbiguousNumberError
+from evenhand.serving.deciding import Decider
 from evenhand.serving.fitted import Fitted, TableRun
 from evenhand.serving.formats import unpack
 
@@ -15,17 +17,36 @@ from evenhand.serving.formats import unpack
 _INDEX = "_index"
 
 
-def applied(fitted: Fitted[Any], options: object, run: TableRun, frame: Any) -> Any:
-    """`run` is given the schema and no row, so that a wrong column is refused at once."""
-    empty = arrow.empty_batch(to_arrow_schema(frame.schema))
-    schema = from_arrow_schema(next(_changed(run, iter([empty]))).schema)
+def applied(fitted: Fitted[Any], options: Any, run: TableRun, frame: Any) -> Any:
+    schema = _result_schema(run, frame.schema)
+    if isinstance(fitted, Decider):
+        added = [schema[name] for name in run.added_names]
+        native = spark_native.decided(fitted, options, frame, added, _unreadable)
+        if native is not None:
+            return native
     kind = fitted.kind
     content = fitted.pack()
+    names = frame.columns
 
     def changed(batches: Iterator[Any]) -> Iterator[Any]:
-        yield from _changed(unpack(kind, content).apply_to_table(options), batches)
+        named = (batch.rename_columns(names) for batch in batches)
+        yield from _changed(unpack(kind, content).apply_to_table(options), named)
 
-    return frame.mapInArrow(changed, schema)
+    # `mapInArrow` would take a dot in a name for a path into a struct.
+    numbered = frame.toDF(*(f"column_{place}" for place in range(len(names))))
+    return numbered.mapInArrow(changed, schema)
+
+
+def _result_schema(run: TableRun, schema: Any) -> Any:
+    """`run` is given no row, so that a wrong column is refused at once."""
+    before = to_arrow_schema(schema)
+    after = next(_changed(run, iter([arrow.empty_batch(before)]))).schema
+    fields = list(from_arrow_schema(after))
+    # Arrow cannot tell some of Spark's types apart, such as a vector from a struct.
+    for place, field in enumerate(schema):
+        if after.field(place).type == before.field(place).type:
+            fields[place] = field
+    return StructType(fields)
 
 
 def _changed(run: TableRun, batches: Iterator[Any]) -> Iterator[Any]:
@@ -35,9 +56,17 @@ def _changed(run: TableRun, batches: Iterator[Any]) -> Iterator[Any]:
 
 
 def _refuse(row: int, column: str, value: object, reason: object) -> NoReturn:
-    """A task's error goes to the cluster's logs, so it leaves out the value."""
     if isinstance(reason, AmbiguousNumberError):
-        advice = "has a comma that may or may not be a decimal mark. Cast the column to numbers"
-    else:
-        advice = 'cannot be read. With `on_invalid="pass"`, its row gets the status `invalid`'
-    raise ValueError(f"A value in the column {quoted(column)} {advice}.") from None
+        raise ValueError(
+            f"A value in the column {quoted(column)} has a comma that may or may not be a decimal "
+            "mark. Cast the column to numbers."
+        ) from None
+    raise ValueError(_unreadable(column)) from None
+
+
+def _unreadable(column: str) -> str:
+    """A task's error goes to the cluster's logs, so it leaves out the value."""
+    return (
+        f"A value in the column {quoted(column)} cannot be read. With "
+        '`on_invalid="pass"`, its row gets the status `invalid`.'
+    )

@@ -13,7 +13,6 @@ import numpy as np
 
 from evenhand.core.columns import RawColumn, RecordColumns, ValueColumn
 from evenhand.core.errors import InvalidInputError
-from evenhand.core.limits import MIB
 from evenhand.core.records import RECORDS_AT_ONCE, Record, field_names, in_blocks
 from evenhand.serving.decision_runs import DecisionOptions
 from evenhand.serving.fitted import EMPTY, NEAREST, STATUSES
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 
 # Enough for half a million plain decisions. Reasons can be far larger than their records, so the
 # blocks past this are decided again when their rows are written.
-_MOST_KEPT_BYTES = 16 * MIB
+_MOST_KEPT_BYTES = 16 * 2**20
 
 
 class BlocksDecision(TableDecision):

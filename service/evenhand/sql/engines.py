@@ -36,7 +36,7 @@ from evenhand.sql.options import Dialect
 
 Key = TypeVar("Key", str, int)
 
-_SOURCE = "_evenhand_source"
+SOURCE = "_evenhand_source"
 _RESULT = "_evenhand_result"
 _UNWRITABLE = re.compile("[\0\ud800-\udfff]")
 _WHOLE_PLAIN_NUMBER = f"^{PLAIN_NUMBER}$".replace(r"\.", "[.]")
@@ -57,7 +57,7 @@ class Engine(ABC):
 
     def column(self, name: str) -> Expression:
         """Qualified, since SQLite reads an unknown name in quotes as a string."""
-        return exp.Column(this=self.name(name), table=exp.to_identifier(_SOURCE))
+        return exp.Column(this=self.name(name), table=exp.to_identifier(SOURCE))
 
     def literal(self, text: str) -> Expression:
         """Characters that cannot be seen, or that the engine may rewrite, go by their codes."""
@@ -220,7 +220,7 @@ class Postgres(Engine):
     ) -> exp.Select:
         result = _select(_aliased(outputs), _nested(steps, [], None, _with_offset))
         lateral = exp.Lateral(this=exp.Subquery(this=result), alias=_table_alias(_RESULT))
-        query = _select([_all_of(_SOURCE), _all_of(_RESULT)], _as_source(table))
+        query = _select([_all_of(SOURCE), _all_of(_RESULT)], _as_source(table))
         query.set("joins", [exp.Join(this=lateral, kind="CROSS")])
         return query
 
@@ -336,7 +336,7 @@ class Sqlite(Engine):
             name: call("JSON_EXTRACT", exp.column("value", _RESULT), string(f"$[{place}]"))
             for place, name in enumerate(outputs)
         }
-        query = _select([_all_of(_SOURCE), *_aliased(unpacked)], _as_source(table))
+        query = _select([_all_of(SOURCE), *_aliased(unpacked)], _as_source(table))
         query.set("joins", [exp.Join(this=rows, kind="CROSS")])
         return query
 
@@ -365,6 +365,12 @@ class Spark(Engine):
         is_long = next(islice(value.walk(), self._MOST_NODES_INLINE, None), None) is not None
         return call("GREATEST", value, value) if is_long else value
 
+    def results(self, outputs: Mapping[str, Expression]) -> Expression:
+        """The outputs, as the one row of a generator. For a filter or a join on a plain output,
+        Spark would paste all the steps into one another, and run out of memory."""
+        fields = (part for name, value in outputs.items() for part in (string(name), value))
+        return call("INLINE", call("ARRAY", call("NAMED_STRUCT", *fields)))
+
     def as_text(self, column: Expression) -> Expression:
         """Spark writes the float 12345678 as 1.2345678E7."""
         text = cast(column, "text")
@@ -391,7 +397,7 @@ class Spark(Engine):
         """The table's columns travel in a struct, since Spark 3 cannot leave columns out of `*`."""
         record = exp.Alias(this=call("STRUCT", exp.Star()), alias=exp.to_identifier(self._RECORD))
         inner = _nested(steps, [record], _as_source(table))
-        return _select([_all_of(self._RECORD), *_aliased(outputs)], inner)
+        return _select([_all_of(self._RECORD), self.results(outputs)], inner)
 
 
 ENGINES: Mapping[str, Engine] = {
@@ -424,7 +430,7 @@ def _table_alias(name: str) -> exp.TableAlias:
 
 
 def _as_source(table: exp.Table) -> exp.Table:
-    table.set("alias", _table_alias(_SOURCE))
+    table.set("alias", _table_alias(SOURCE))
     return table
 
 
