@@ -35,6 +35,7 @@ class Settings(Limits):
     apply_keys: Annotated[Words, Field(repr=False)] = ()
     allowed_hosts: Words = ()
     allow_unauthenticated: bool = False
+    keep_deployed: bool = False
 
     job_timeout_seconds: PositiveFloat = 3600
     job_lease_seconds: Annotated[float, Field(ge=2)] = 10

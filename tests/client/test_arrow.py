@@ -58,7 +58,7 @@ def loaded(client, repair):
 def as_texts(table):
     """In a file, the service gives levels as text. NaN is a blank."""
     return [
-        {n: str(v).lower().replace("nan", "none") for n, v in row.items()}
+        {n: str(v).lower().replace("nan", "none").removesuffix(".0") for n, v in row.items()}
         for row in table.to_pylist()
     ]
 

@@ -29,6 +29,7 @@ from evenhand.api.routes import (
     couplings,
     files,
     frontiers,
+    history,
     jobs,
     maps,
     operations,
@@ -86,6 +87,7 @@ def create_app(given: Settings | None = None, *, warm_solver: bool = True) -> Fa
         couplings,
         checks,
         aliases,
+        history,
         jobs,
         operations,
     ):

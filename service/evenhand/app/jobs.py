@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pydantic_core import to_json
 from sqlalchemy.exc import IntegrityError
 
+from evenhand.app import callers
 from evenhand.app.catalogue import View
 from evenhand.app.service import Service
 from evenhand.core.errors import ConflictError, QueueFullError
@@ -38,7 +39,15 @@ def submit(
                     f"The queue is full: the limit is {most:,} waiting jobs "
                     "(EVENHAND_MAX_QUEUED_JOBS). Try again shortly, or add workers."
                 )
-            job = jobs.add(session, kind, content_key, holds, state="queued", task=to_json(task))
+            job = jobs.add(
+                session,
+                kind,
+                content_key,
+                holds,
+                state="queued",
+                task=to_json(task),
+                key_fingerprint=callers.author(session).key_fingerprint,
+            )
     except IntegrityError:
         raise ConflictError("An input of this request has just been deleted.") from None
     service.queue.announce([job.id])

@@ -7,7 +7,7 @@ from typing import Any, cast
 from sqlalchemy.exc import IntegrityError
 
 from evenhand.app import catalogue, inputs, jobs
-from evenhand.app.catalogue import View
+from evenhand.app.catalogue import NewFitted, View
 from evenhand.app.service import Service
 from evenhand.core.errors import NotFoundError, UnavailableError
 from evenhand.core.notices import restored
@@ -16,9 +16,11 @@ from evenhand.fitting.maps.building import build_problem
 from evenhand.fitting.maps.origin import describe_origin, with_replaced_share
 from evenhand.fitting.maps.report import describe_spec
 from evenhand.fitting.maps.spec import FrontierSpec, MapInputs, MapSpec, ParitySpec
-from evenhand.serving.map_format import pack_map, unpack_map, write_problem
+from evenhand.serving.map_format import map_checksum, pack_map, unpack_map, write_problem
+from evenhand.serving.maps import FittedMap
 from evenhand.serving.projection import Projector
 from evenhand.store import resources
+from evenhand.store.models import new_id
 
 _SHARED_DIGITS = 40
 
@@ -43,7 +45,12 @@ def request_frontier(service: Service, spec: FrontierSpec) -> View:
 def import_map(service: Service, export: importing.MapExport) -> View:
     """It gets no content key: only what was solved here may answer a later request."""
     repair, summary = importing.import_map(export, service.settings)
-    return catalogue.store(service, "map", summary, pack_map(repair))
+    return _store(service, repair, summary)
+
+
+def _store(service: Service, repair: FittedMap, summary: View, key: str | None = None) -> View:
+    new = NewFitted("map", summary, pack_map(repair), map_checksum(repair), repair.id, key)
+    return catalogue.store_fitted(service, new)
 
 
 def load_projector(service: Service, reference: str) -> tuple[str, Projector]:
@@ -111,17 +118,16 @@ def _copy_earlier_solution(service: Service, task: dict[str, Any], key: str, sta
         solved = unpack_map(catalogue.content_of(service, "map", earlier.id))
         notices = restored(task["warnings"])
         problem = replace(solved.problem, spec=task["spec"], notices=tuple(notices))
-        repair = replace(solved, problem=problem)
+        repair = replace(solved, problem=problem, id=new_id("map"))
         derived = [found for found in summary["warnings"] if found not in solved.problem.notices]
-        own = {
+        of_request = {
             "name": task["spec"].get("name"),
             "spec": describe_spec(repair.problem),
             "origin": with_replaced_share(task["origin"], repair),
             "warnings": [*notices, *derived],
         }
         del summary["id"], summary["created_at"]
-        with service.database.writing() as session:
-            resources.add(session, "map", summary | own, pack_map(repair), key)
+        _store(service, repair, summary | of_request, key)
 
 
 def _held_by(spec: MapInputs) -> list[str]:

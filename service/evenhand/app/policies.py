@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import cast
 
 from evenhand.app import catalogue, inputs
-from evenhand.app.catalogue import View
+from evenhand.app.catalogue import NewFitted, View
 from evenhand.app.service import Service
 from evenhand.core.columns import Columns
 from evenhand.core.gathered_columns import GatheredColumns
@@ -22,7 +22,12 @@ from evenhand.fitting.policies.spec import PolicyRequest, PolicySpec, check_spec
 from evenhand.population.building import check_groups, limit_features
 from evenhand.serving.deciding import Decider
 from evenhand.serving.policies import Policy
-from evenhand.serving.policy_format import pack_policy, read_policy_export, unpack_policy
+from evenhand.serving.policy_format import (
+    export_checksum,
+    pack_policy,
+    read_policy_export,
+    unpack_policy,
+)
 from evenhand.sql.options import QueryOptions
 from evenhand.store.models import new_id
 from evenhand.tables.files import File
@@ -93,8 +98,7 @@ def _read(
 
 def _fit(service: Service, given: PolicyInputs) -> View:
     policy = replace(unpack_policy(service.policy_fitter.fit(given)), id=new_id("policy"))
-    summary = _summary(policy, imported=False)
-    return catalogue.store(service, "policy", summary, pack_policy(policy), policy.id)
+    return _store(service, policy, imported=False)
 
 
 def import_policy(service: Service, export: PolicyExport) -> View:
@@ -102,7 +106,13 @@ def import_policy(service: Service, export: PolicyExport) -> View:
     check_description(policy.description)
     limit_features(len(policy.rule.model.feature_names), service.settings)
     check_groups(policy.rule.groups, service.settings)
-    return catalogue.store(service, "policy", _summary(policy, imported=True), pack_policy(policy))
+    return _store(service, policy, imported=True)
+
+
+def _store(service: Service, policy: Policy, *, imported: bool) -> View:
+    summary = _summary(policy, imported=imported)
+    new = NewFitted("policy", summary, pack_policy(policy), export_checksum(policy), policy.id)
+    return catalogue.store_fitted(service, new)
 
 
 def load_policy(service: Service, reference: str) -> tuple[str, Decider]:

@@ -22,6 +22,7 @@ class Service:
         self.redis = _link_to(settings.redis_url) if settings.redis_url else None
         self.queue = JobQueue(settings, self.database, self.redis)
         self.policy_fitter = PolicyFitter(settings)
+        self.is_closing = False
 
     def prepare_schema(self) -> None:
         """An embedded database is migrated on start; a shared one only by `evenhand migrate`."""
@@ -31,6 +32,7 @@ class Service:
             require_current_schema(self.database)
 
     def close(self) -> None:
+        self.is_closing = True
         self.policy_fitter.close()
         self.registry.close()
         self.database.close()

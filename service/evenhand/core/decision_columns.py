@@ -14,6 +14,10 @@ def decision_columns(spec: Mapping[str, Any], explain: bool) -> list[str]:
     return names
 
 
+def stamp_column(kind: str) -> str:
+    return f"_{kind}_id"
+
+
 def adjustment_columns(cut_offs: int) -> list[str]:
     return _per_cut_off("_adjustment", cut_offs)
 

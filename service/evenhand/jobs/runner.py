@@ -13,14 +13,13 @@ from sqlalchemy.orm import Session
 from evenhand.core.errors import EvenhandError, UnavailableError
 from evenhand.jobs.child import Child, ChildDiedError
 from evenhand.jobs.queue import JobQueue, hand_back_crashed, result_of
-from evenhand.store import jobs, resources
+from evenhand.store import history, jobs, resources
 from evenhand.store.models import Job, Now, new_id
 
 log = logging.getLogger(__name__)
 
 _HEARTBEAT_SECONDS = 0.5
 _LOADING_SECONDS = 60
-_RECORDING_TRIES = 60
 
 
 class _AbandonedError(Exception):
@@ -72,18 +71,13 @@ class Runner:
         log.info("job started", extra={"job_id": job.id, "attempt": job.attempt})
         ending = self._solve(job, task)
         # A result may have taken an hour, so it waits out a database restart.
-        for tries_left in reversed(range(_RECORDING_TRIES)):
-            try:
-                with self._queue.database.writing() as session:
-                    ending(session)
-                break
-            except UnavailableError:
-                self._met_outage = True
-                if self.stopping or not tries_left:
-                    raise
-                time.sleep(1)
+        self._queue.database.write_after_outage(ending, self._keeps_waiting)
         log.info("job left", extra={"job_id": job.id, "attempt": job.attempt})
         self.warm_up()
+
+    def _keeps_waiting(self) -> bool:
+        self._met_outage = True
+        return not self.stopping
 
     def close(self) -> None:
         self._child.kill()
@@ -158,11 +152,18 @@ class Runner:
             self._beat_at = time.monotonic()
 
     def _succeed(
-        self, session: Session, job: Job, result_id: str, outcome: tuple[dict[str, Any], bytes]
+        self,
+        session: Session,
+        job: Job,
+        result_id: str,
+        outcome: tuple[dict[str, Any], bytes, str | None],
     ) -> None:
         if not jobs.change(session, jobs.fence(job), progress=self._progress):
             return
-        resource = resources.add(session, job.kind, *outcome, job.content_key, result_id)
+        summary, content, checksum = outcome
+        resource = resources.add(session, job.kind, summary, content, job.content_key, result_id)
+        if checksum is not None:
+            history.record_stored(session, resource, checksum, history.Author(job.key_fingerprint))
         result = result_of(resource)
         jobs.finish(session, jobs.fence(job), "succeeded", result=result)
         twins = Job.content_key == job.content_key

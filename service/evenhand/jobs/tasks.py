@@ -24,7 +24,7 @@ from evenhand.fitting.maps.report import (
 )
 from evenhand.fitting.maps.smoothing import SmoothedGroups, smooth_groups
 from evenhand.fitting.maps.spec import chosen_solver
-from evenhand.serving.map_format import pack_map, read_problem
+from evenhand.serving.map_format import map_checksum, pack_map, read_problem
 from evenhand.serving.maps import FittedMap, MapProblem
 from evenhand.transport import Certificate, Parity, Problem, Progress, Solution
 from evenhand.transport.couple import solve_coupling
@@ -38,12 +38,14 @@ Reporter = Callable[[Progress], None]
 class Outcome(NamedTuple):
     summary: dict[str, Any]
     content: bytes
+    checksum: str | None = None
+    """Only a map has one, and an entry in the history."""
 
 
 def run_task(
     kind: str, task: bytes, result_id: str, publish: Callable[[dict[str, Any]], None]
-) -> tuple[dict[str, Any], bytes]:
-    """The result's description and content, as a plain tuple, which the parent can unpickle."""
+) -> tuple[dict[str, Any], bytes, str | None]:
+    """The `Outcome` as a plain tuple, which the parent can unpickle."""
     steps = 0
 
     def report(progress: Progress) -> None:
@@ -56,7 +58,7 @@ def run_task(
     publish({"iteration": 0, "residual": None})
     outcome = _BODIES[kind](from_json(task), report, result_id)
     limit_stored_bytes(len(outcome.content))
-    return outcome.summary, outcome.content
+    return outcome.summary, outcome.content, outcome.checksum
 
 
 def _completed(task: Task) -> tuple[MapProblem, SmoothedGroups | None]:
@@ -92,9 +94,8 @@ def _solve_map(task: Task, report: Reporter, map_id: str) -> Outcome:
     origin = task.pop("origin", None)
     problem, model = _completed(task)
     repair, _, certificate = _solved(problem, transport_problem(problem), report)
-    return Outcome(
-        describe_map(repair, certificate, model, origin), pack_map(replace(repair, id=map_id))
-    )
+    summary = describe_map(repair, certificate, model, origin)
+    return Outcome(summary, pack_map(replace(repair, id=map_id)), map_checksum(repair))
 
 
 def _trace_frontier(task: Task, report: Reporter, _result_id: str) -> Outcome:

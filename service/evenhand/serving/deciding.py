@@ -23,7 +23,7 @@ from evenhand.serving.decision_runs import DecisionOptions
 from evenhand.serving.fitted import RecordsRun
 from evenhand.serving.group_model import Curve
 from evenhand.serving.policies import Policy
-from evenhand.serving.policy_format import export_policy, pack_policy
+from evenhand.serving.policy_format import export_checksum, export_policy, pack_policy
 from evenhand.serving.record_decisions import RecordsDecision
 from evenhand.serving.table_decisions import TableDecision
 
@@ -55,6 +55,10 @@ class Decider:
             if isinstance(term, Curve)
             for cell in (self.starts[place], self.starts[place] + len(term.knots) - 1)
         }
+
+    @property
+    def checksum(self) -> str:
+        return export_checksum(self.policy)
 
     @property
     def size_in_bytes(self) -> int:

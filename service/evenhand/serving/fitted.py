@@ -104,6 +104,10 @@ class Fitted(Protocol[Options_contra]):
         """The id under which it was first stored, which its exports and their imports keep."""
 
     @property
+    def checksum(self) -> str:
+        """The same for its exports and their imports, in every release."""
+
+    @property
     def feature_names(self) -> Sequence[str]: ...
 
     @property

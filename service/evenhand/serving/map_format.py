@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from xxhash import xxh3_64
 
 from evenhand.core.arrays import FloatArray, IntArray, SparseRows
 from evenhand.core.cells import distinct_cells
@@ -82,6 +83,21 @@ def export_map(repair: FittedMap) -> dict[str, Any]:
         "weights": repair.weights.entries(),
         "multipliers": repair.multipliers,
     }
+
+
+def map_checksum(repair: FittedMap) -> str:
+    """Of all that decides a draw. An export has no field for it, which earlier releases would
+    refuse. Histories hold these, so what is hashed must never change."""
+    problem = repair.problem
+    sides = (problem.source, problem.target)
+    features = [[feature.describe() for feature in side.features] for side in sides]
+    digest = xxh3_64(json.dumps(features, sort_keys=True).encode())
+    weights = repair.weights
+    for indices in (*(side.cells for side in sides), weights.indptr, weights.indices):
+        digest.update(np.ascontiguousarray(indices, "<i4").data)
+    for numbers in (problem.cost_weights, weights.data):
+        digest.update(np.ascontiguousarray(numbers, "<f8").data)
+    return digest.hexdigest()
 
 
 def read_map_export(document: Document) -> FittedMap:

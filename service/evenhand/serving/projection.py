@@ -49,7 +49,7 @@ from evenhand.serving.fitted import (
     Coded,
     Replacement,
 )
-from evenhand.serving.map_format import export_map, pack_map
+from evenhand.serving.map_format import export_map, map_checksum, pack_map
 from evenhand.serving.maps import FittedMap
 
 _MOST_REMEMBERED_CELLS = 50_000
@@ -85,6 +85,10 @@ class Projector:
         self._nearest: dict[tuple[int, ...], int] = {}
         self._positions = [feature.positions for feature in self.features]
         self._last_keyed: tuple[object, Hasher] | None = None
+
+    @property
+    def checksum(self) -> str:
+        return map_checksum(self.repair)
 
     @property
     def size_in_bytes(self) -> int:

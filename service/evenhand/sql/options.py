@@ -18,3 +18,4 @@ class QueryOptions:
     columns: Sequence[str] = ()
     """`FIELD:COLUMN`, where the table has another name for a field."""
     missing: FieldValues | None = None
+    stamp: bool = False

@@ -4,7 +4,7 @@ import csv
 
 from sqlglot import ErrorLevel, exp
 
-from evenhand.core.decision_columns import adjustment_columns, decision_columns
+from evenhand.core.decision_columns import adjustment_columns, decision_columns, stamp_column
 from evenhand.core.errors import InvalidInputError, quoted, suggestion
 from evenhand.core.people.field_values import by_known_field, split_option
 from evenhand.core.people.missing import MissingValues
@@ -32,6 +32,8 @@ def policy_query(policy: Policy, policy_id: str | None, options: QueryOptions) -
     names = decision_columns(policy.description.spec, explain=False)
     names += adjustment_columns(len(rule.cut_offs))
     outputs = dict(zip(names, formula.outputs(), strict=True))
+    if options.stamp:
+        outputs[stamp_column("policy")] = engine.literal(str(policy_id))
     query = engine.select(table, formula.steps, outputs)
     text = query.sql(engine.dialect, copy=False, unsupported_level=ErrorLevel.RAISE)
     heading = f"-- Evenhand policy {policy_id or 'with no id'}, checksum {export_checksum(policy)}"

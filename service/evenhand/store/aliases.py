@@ -26,8 +26,8 @@ def resolve(session: Session, kind: str, reference: str) -> str:
     """The id that `@name` points at. Anything else is an id already."""
     if reference.startswith("@"):
         target = get(session, reference[1:]).target_id
-        if (own := kind_of(target)) != kind:
-            raise NotFoundError(f"The alias {reference} points at a {own}, not a {kind}.")
+        if (found := kind_of(target)) != kind:
+            raise NotFoundError(f"The alias {reference} points at a {found}, not a {kind}.")
         return target
     if not reference.startswith(id_prefix(kind)) and find(session, reference):
         raise NotFoundError(

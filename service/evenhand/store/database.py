@@ -1,9 +1,10 @@
 """Connections and transactions, alike on SQLite and Postgres."""
 
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic_core import from_json, to_json
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
@@ -11,6 +12,10 @@ from sqlalchemy.orm import Session
 
 from evenhand.core.errors import StartupError, UnavailableError
 from evenhand.settings import Settings
+
+Result = TypeVar("Result")
+_OUTAGE_SECONDS = 60
+_SECONDS_BETWEEN_TRIES = 1
 
 
 class Database:
@@ -32,6 +37,21 @@ class Database:
         """Commits on leaving, so a reply is never sent for a write that could still fail."""
         with outages(), Session(self.writer, expire_on_commit=False) as session, session.begin():
             yield session
+
+    def write_after_outage(
+        self, write: Callable[[Session], Result], keep_waiting: Callable[[], bool]
+    ) -> Result:
+        """For work that is too costly to lose to a restart. `write` must be safe to repeat, since
+        a commit may have taken effect though its answer was lost."""
+        deadline = time.monotonic() + _OUTAGE_SECONDS
+        while True:
+            try:
+                with self.writing() as session:
+                    return write(session)
+            except UnavailableError:
+                if not keep_waiting() or time.monotonic() > deadline:
+                    raise
+            time.sleep(_SECONDS_BETWEEN_TRIES)
 
     def close(self) -> None:
         self.engine.dispose()

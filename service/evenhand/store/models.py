@@ -2,7 +2,7 @@
 
 import re
 import secrets
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import (
     JSON,
@@ -14,6 +14,7 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     String,
+    Text,
     text,
 )
 from sqlalchemy.ext.compiler import compiles
@@ -23,6 +24,7 @@ from sqlalchemy.sql.functions import FunctionElement
 # SQLite numbers rows by itself only in a column that is declared INTEGER.
 Serial = BigInteger().with_variant(Integer(), "sqlite")
 JsonColumn = JSON(none_as_null=True)
+Action = Literal["created", "imported", "deleted", "alias_moved", "alias_deleted"]
 
 
 def id_prefix(kind: str) -> str:
@@ -49,12 +51,19 @@ class Base(DeclarativeBase):
     )
 
 
-class Listed(Base):
+class Paged(Base):
     """A row that lists page through, newest first."""
 
     __abstract__ = True
 
-    serial: Mapped[int] = mapped_column(Serial, primary_key=True, sort_order=-1)
+    serial: Mapped[int] = mapped_column(Serial, primary_key=True, sort_order=-2)
+
+
+class Listed(Paged):
+    """One that also has an id."""
+
+    __abstract__ = True
+
     id: Mapped[str] = mapped_column(String(64), unique=True, sort_order=-1)
     created_at: Mapped[str] = mapped_column(String(32), sort_order=-1)
 
@@ -99,6 +108,8 @@ class Job(Listed):
     result: Mapped[dict[str, Any] | None] = mapped_column(JsonColumn)
     error: Mapped[dict[str, Any] | None] = mapped_column(JsonColumn)
     task: Mapped[bytes | None] = mapped_column(LargeBinary, deferred=True)
+    # Of whoever asked for it, for the history's entry on its result.
+    key_fingerprint: Mapped[str | None] = mapped_column(String(32))
 
 
 class Hold(Base):
@@ -122,6 +133,39 @@ class Alias(Listed):
     target_id: Mapped[str] = mapped_column("map_id", ForeignKey("resources.id"), index=True)
     previous_target_id: Mapped[str | None] = mapped_column("previous_map_id", String(64))
     updated_at: Mapped[str] = mapped_column(String(32))
+
+
+class HistoryEntry(Paged):
+    """It has no foreign keys, since it outlives what it describes. Triggers refuse any change."""
+
+    __tablename__ = "history"
+    __table_args__ = (
+        Index(None, "alias", "serial"),
+        Index("ix_history_alias_at", "alias", "at", "serial"),
+        Index(None, "resource_id", "serial"),
+    )
+
+    at: Mapped[str] = mapped_column(String(32))
+    action: Mapped[Action] = mapped_column(String(16))
+    resource_id: Mapped[str] = mapped_column(String(64))
+    alias: Mapped[str | None] = mapped_column(String(64))
+    previous_id: Mapped[str | None] = mapped_column(String(64), index=True)
+    checksum: Mapped[str | None] = mapped_column(String(64))
+    note: Mapped[str | None] = mapped_column(Text)
+    key_fingerprint: Mapped[str | None] = mapped_column(String(32))
+    # With these, the alias can be shown as it was.
+    alias_version: Mapped[str | None] = mapped_column(String(64))
+    alias_created_at: Mapped[str | None] = mapped_column(String(32))
+
+
+class HistoryOrigin(Base):
+    """One row, which the migration writes."""
+
+    __tablename__ = "history_origin"
+
+    started_at: Mapped[str] = mapped_column(String(32), primary_key=True)
+    # A secret, which goes into the fingerprints of keys.
+    salt: Mapped[str] = mapped_column(String(64))
 
 
 class Traffic(Base):

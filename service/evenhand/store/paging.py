@@ -8,9 +8,9 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from evenhand.core.errors import InvalidInputError
-from evenhand.store.models import Listed
+from evenhand.store.models import Paged
 
-Row = TypeVar("Row", bound=Listed)
+Row = TypeVar("Row", bound=Paged)
 
 
 def page(

@@ -41,8 +41,10 @@ def add(
     return resource
 
 
-def get(session: Session, kind: str, resource_id: str) -> Resource:
+def get(session: Session, kind: str, resource_id: str, *, lock: bool = False) -> Resource:
     query = select(Resource).where(Resource.id == resource_id, Resource.kind == kind)
+    if lock:
+        query = query.with_for_update()
     resource = session.scalar(query) if could_exist(resource_id) else None
     if resource is None:
         raise _missing(kind, resource_id)

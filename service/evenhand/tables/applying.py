@@ -14,6 +14,7 @@ from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
 from evenhand.core.spool import spool
 from evenhand.serving.fitted import Fitted, Run, refuse_taken_names
+from evenhand.serving.stamps import stamped
 from evenhand.tables.files import File
 from evenhand.tables.read.opening import open_table
 from evenhand.tables.read.options import ReadOptions
@@ -33,6 +34,8 @@ class Output:
     """Default: Parquet for Parquet, and otherwise CSV."""
     escape_formulas: bool = True
     keep_separator: bool = False
+    stamp: str | None = None
+    """The id to write into every row."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,8 @@ def _attempt(
     as_text: Collection[int],
 ) -> AppliedFile:
     notices: list[Notice] = []
-    run, rows = fitted.apply_to_table(options), {"in": 0, "out": 0}
+    run = stamped(fitted.apply_to_table(options), fitted.kind, out.stamp)
+    rows = {"in": 0, "out": 0}
     wanted = fitted.fields(options)
     with open_table(file, reading, wanted, limits, notices, row_for_row=True) as source:
         refuse_taken_names(run, source.columns)

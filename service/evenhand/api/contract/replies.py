@@ -249,6 +249,27 @@ class Alias(Reply):
     updated_at: str
     etag: str
     """For `If-Match`. Also in the `ETag` header."""
+    warnings: list[Notice]
+
+
+class HistoryEntry(Reply):
+    at: str
+    action: Action
+    resource_id: str
+    """The map or the policy. For a deleted alias, the one that it last pointed at."""
+    alias: str | None
+    previous_id: str | None
+    """Where the alias pointed until then."""
+    checksum: str | None
+    """Of `resource_id`'s export, as `evenhand.load` gives it."""
+    note: str | None
+    key: str | None
+    """A fingerprint of the key that made the change. Null if the service had no keys."""
+
+
+class HistoryPage(Page[HistoryEntry]):
+    started_at: str = Field(description="Of the time before, only what then existed is known.")
+    your_key: str | None = Field(description="The fingerprint of this request's key.")
 
 
 class Distribution(Reply):

@@ -30,11 +30,10 @@ class Guard:
         if not self._has_keys:
             self._refuse_foreign_pages(method, headers)
         elif path.startswith("/v1/"):
-            self._check_key(method, path, headers.get(b"authorization", b""))
+            self._check_key(method, path, offered_key(headers))
 
-    def _check_key(self, method: str, path: str, authorization: bytes) -> None:
-        scheme, _, key = authorization.partition(b" ")
-        offered = _digest(key.strip() if scheme.lower() == b"bearer" else b"")
+    def _check_key(self, method: str, path: str, key: bytes) -> None:
+        offered = _digest(key)
         # Digests have one length, and every one is compared, so the time taken tells nothing.
         full, project, apply = (
             sum(hmac.compare_digest(offered, known) for known in keys) for keys in self._keys
@@ -77,6 +76,11 @@ class Guard:
             )
         except ValueError:
             return False
+
+
+def offered_key(headers: Headers) -> bytes:
+    scheme, _, key = headers.get(b"authorization", b"").partition(b" ")
+    return key.strip() if scheme.lower() == b"bearer" else b""
 
 
 def _digest(key: bytes) -> bytes:

@@ -77,6 +77,8 @@ class WriteOptions(ReadOptions):
     """In CSV and TSV, put `'` before a cell that a spreadsheet would run as a formula."""
     keep_separator: bool = False
     """In CSV, use the separator that the file came with, and not a comma."""
+    stamp: bool = False
+    """Add `_policy_id` or `_map_id`, so that each row says what it went through."""
 
 
 class ProjectionFileOptions(WriteOptions, ProjectionFields):
@@ -199,6 +201,7 @@ async def _apply_to_file(
         media_type,
         options.escape_formulas,
         options.keep_separator,
+        loaded.id if options.stamp else None,
     )
     async with received_file(request, service.settings) as upload:
         done = await in_turn(

@@ -63,6 +63,8 @@ class SqlOptions(Strict):
     """Its exact name, after its schema and a dot if need be."""
     column: list[str] = []
     """`FIELD:COLUMN`, where the table has another name for the score or a feature."""
+    stamp: bool = False
+    """Add `_policy_id`."""
 
 
 @router.post("/policies", status_code=201, response_model=replies.Policy)
@@ -161,7 +163,9 @@ def get_policy_sql(
     It gives the table's columns, `_outcome`, `_outcome_before`, `_status` and the adjustments.
     """
     fields = validated(MissingField, options_given(options, MissingField))
-    asked = QueryOptions(options.table, options.dialect, options.column, fields.missing)
+    asked = QueryOptions(
+        options.table, options.dialect, options.column, fields.missing, options.stamp
+    )
     return PlainTextResponse(policies.as_sql(service, policy_id, asked))
 
 

@@ -17,11 +17,13 @@ from starlette.datastructures import MutableHeaders
 
 from evenhand.api.contract import replies
 from evenhand.api.entry.admission import stop_if_client_leaves
+from evenhand.api.entry.guard import offered_key
 from evenhand.api.problems import FieldErrors
 from evenhand.api.reading.bodies import read_body
-from evenhand.api.reading.json_bodies import Json
+from evenhand.api.reading.json_bodies import Json, declared_size
 from evenhand.api.reading.validation import body_errors, parameter_errors
 from evenhand.app import jobs
+from evenhand.app.callers import calling_key
 from evenhand.app.service import Service
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import quoted, suggestion
@@ -65,6 +67,7 @@ class StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handler = super().get_route_handler()
         model: Any = self.body_field.field_info.annotation if self.body_field else None
+        needs_body = self.body_field is not None and self.body_field.field_info.is_required()
         known = self._query_names()
 
         async def handle(request: Request) -> Response:
@@ -75,9 +78,12 @@ class StrictRoute(APIRoute):
                 if not known[name] and len(set(request.query_params.getlist(name))) > 1:
                     detail = f"The option {quoted(name)} is given twice, and takes one value."
                     raise FieldErrors({f"/query/{name}": detail})
+            settings = (await service_of(request)).settings
+            if settings.has_keys:
+                calling_key.set(offered_key(dict(request.headers.raw)))
             document = None
-            if model is not None:
-                document = await read_body(request, model, (await service_of(request)).settings)
+            if model is not None and (needs_body or _has_body(request)):
+                document = await read_body(request, model, settings)
                 # Whatever came, a zip too, FastAPI is handed what it takes for JSON.
                 MutableHeaders(scope=request.scope)["content-type"] = "application/json"
                 request = _ReadRequest(request.scope, request.receive)
@@ -102,6 +108,10 @@ class StrictRoute(APIRoute):
             else:
                 kinds[parameter.alias] = kind
         return {name: _takes_list(kind) for name, kind in kinds.items()}
+
+
+def _has_body(request: Request) -> bool:
+    return "transfer-encoding" in request.headers or bool(declared_size(request))
 
 
 def _takes_list(annotation: Any) -> bool:
