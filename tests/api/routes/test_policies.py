@@ -106,9 +106,9 @@ def test_a_mistake_that_would_touch_every_record_is_never_silent(api, policy):
     refused(api.post(path, content="score,hour,job,savings\n1,2,care,3\n"), 422, "Did you mean")
     warnings = api.post(path, content="score,job,savings\n45,care,3\n").headers["evenhand-warnings"]
     assert [found["code"] for found in json.loads(warnings)] == [
-        "nearest",
         "feature-absent",
         "score-out-of-range",
+        "nearest",
     ]
 
 

@@ -18,6 +18,7 @@ from evenhand.api.reading.uploads import file_body, received_file
 from evenhand.api.routes.maps import MapReference
 from evenhand.api.routes.policies import PolicyReference
 from evenhand.api.routes.routing import TheService, in_turn, new_router, service_of
+from evenhand.api.routes.warnings_header import warnings_header
 from evenhand.app.applying import apply_to_records, apply_to_upload
 from evenhand.app.registry import Loaded
 from evenhand.app.service import Service
@@ -215,7 +216,7 @@ async def _apply_to_file(
         "Evenhand-Rows-In": str(done.rows_in),
         "Evenhand-Rows-Out": str(done.rows_out),
         "Evenhand-Statuses": json.dumps(done.run.statuses),
-        "Evenhand-Warnings": json.dumps(done.notices).replace("\x7f", "\\u007f"),
+        "Evenhand-Warnings": warnings_header(done.notices),
     }
     return StreamingResponse(blocks(out.file), headers=headers, media_type=done.media_type)
 
