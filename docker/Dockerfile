@@ -1,4 +1,7 @@
-FROM python:3.12-slim AS build
+# Any base will do that has Python 3.11 or later as `python`, with pip, venv and useradd.
+ARG BASE_IMAGE=python:3.12-slim
+
+FROM $BASE_IMAGE AS build
 WORKDIR /source
 COPY pyproject.toml requirements.lock README.md ./
 COPY alembic alembic
@@ -6,7 +9,7 @@ COPY service service
 RUN python -m venv --without-pip /opt/evenhand \
     && pip --python /opt/evenhand/bin/python install --no-cache-dir --constraint requirements.lock .
 
-FROM python:3.12-slim
+FROM $BASE_IMAGE
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin evenhand \
     && install --directory --owner evenhand /data
 COPY --from=build /opt/evenhand /opt/evenhand
