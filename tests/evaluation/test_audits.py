@@ -133,7 +133,7 @@ def test_a_label_that_is_read_backwards_or_has_a_third_value_is_warned_of(api):
     assert codes(ok(audit(api, rows, label="y", favourable_label="bad"))) == ["worse-than-chance"]
     third = ok(audit(api, [*rows, ("a", 1, "goood")], label="y", favourable_label="good"))
     assert codes(third) == ["several-unfavourable-values"]
-    assert "'goood'" in third["warnings"][0]["detail"]
+    assert "'bad' and 1 value that fewer than 5 people have" in third["warnings"][0]["detail"]
 
 
 def test_values_that_are_not_missing_at_random_are_warned_of(api):

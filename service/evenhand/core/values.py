@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Literal
 
 from evenhand.core.errors import InvalidInputError, quoted, suggestion
@@ -30,6 +31,15 @@ LARGEST_NUMBER = 1e100
 _LONGEST_NAME = 200
 _LONGEST_NUMBER = 400
 _SAFE = 2**53  # below this, a float holds every whole number
+
+NO_HEADER_ADVICE = (
+    "The columns' names look like a record, so they are not shown. If the header is missing, add "
+    "one, or for a file give `column=` once for each column."
+)
+_COLUMN_NOUNS = ("column", "field", "key field", "feature")
+# An e-mail address, a date, or a long number.
+_PERSONAL = re.compile(r"\w@\w|\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\b\d{5,}\b")
+_FEWEST_IN_A_SERIES = 3
 
 _PLAIN = re.compile(PLAIN_NUMBER)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -233,10 +243,29 @@ def find_name(name: str, known: Collection[str]) -> str | None:
 def require_name(name: str, known: Collection[str], noun: str, pointer: str | None = None) -> str:
     found = find_name(name, known)
     if found is None:
+        advise = column_suggestion if noun in _COLUMN_NOUNS else suggestion
         raise InvalidInputError(
-            f"There is no {noun} {quoted(name)}. {suggestion(name, known)}", pointer
+            f"There is no {noun} {quoted(name)}. {advise(name, known)}", pointer
         )
     return found
+
+
+def column_suggestion(name: str, columns: Collection[str]) -> str:
+    """In a table with no header, the choices would be its first record."""
+    if may_be_a_record(columns) and not looks_misspelt(name, columns):
+        return NO_HEADER_ADVICE
+    return suggestion(name, columns)
+
+
+def may_be_a_record(names: Collection[str]) -> bool:
+    """Whether these columns' names look like someone's values."""
+    if any(_PERSONAL.search(name[:_LONGEST_NAME]) for name in names):
+        return True
+    numbers = [min(readings.values()) for readings in map(number_readings, names) if readings]
+    # Positions and years are names, though.
+    are_consecutive = all(later - earlier == 1 for earlier, later in pairwise(numbers))
+    is_series = len(numbers) >= _FEWEST_IN_A_SERIES and are_consecutive
+    return bool(numbers) and not is_series
 
 
 def looks_misspelt(name: str, known: Iterable[str]) -> bool:

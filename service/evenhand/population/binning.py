@@ -1,6 +1,7 @@
 """Choosing bins for numbers, and warning of cells that are too many or that identify people."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ import numpy as np
 from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.cells import add_up, merge_cells
 from evenhand.core.errors import InvalidInputError, quoted
-from evenhand.core.features import Bins, Feature, Points
+from evenhand.core.features import Bins, Feature, Levels, Points
 from evenhand.core.notices import Notice, notice
+from evenhand.core.people.privacy import FEWEST_PEOPLE
 from evenhand.core.values import roundest
 from evenhand.population.model import Population, Table
 
@@ -18,6 +20,8 @@ from evenhand.population.model import Population, Table
 _PEOPLE_PER_CELL = 40
 _MOST_BINS, _MOST_CELLS = 20, 1000
 _MANY_VALUES = 1000
+# Among fewer people, most names are rare.
+_FEWEST_FOR_RARITY = 30
 _NOTABLE_SHARE_ALONE = 0.1
 
 
@@ -83,8 +87,9 @@ def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) ->
     ]
 
 
-def disclosure_warning(people_per_cell: FloatArray) -> list[Notice]:
-    alone, people = int((people_per_cell == 1).sum()), people_per_cell.sum()
+def disclosure_warning(people_per_cell: Counter[tuple[str, ...]]) -> list[Notice]:
+    alone = sum(size == 1 for size in people_per_cell.values())
+    people = people_per_cell.total()
     if alone < max(_NOTABLE_SHARE_ALONE * people, 2):
         return []
     detail = (
@@ -94,3 +99,37 @@ def disclosure_warning(people_per_cell: FloatArray) -> list[Notice]:
         "numbers in bins, as with `bins=NAME:auto`."
     )
     return [notice("cells-identify-people", detail)]
+
+
+def rare_names_warning(
+    features: Sequence[Feature],
+    people_per_cell: Counter[tuple[str, ...]],
+    people_per_group: Counter[str],
+) -> list[Notice]:
+    """A population is its groups and levels, so it stores even one that a single person typed."""
+    if people_per_group.total() < _FEWEST_FOR_RARITY:
+        return []
+    places = []
+    if _has_rare(people_per_group.values()):
+        places.append("the groups")
+    for place, feature in enumerate(features):
+        # Ordered levels are the user's list, and not people's words.
+        if isinstance(feature, Levels) and not feature.ordered:
+            per_level: Counter[int | None] = Counter()
+            for cell, people in people_per_cell.items():
+                per_level[feature.code(cell[place])] += people
+            per_level.pop(None, 0)
+            if _has_rare(per_level.values()):
+                places.append(f"the levels of {quoted(feature.name)}")
+    if not places:
+        return []
+    detail = (
+        f"Among {' and '.join(places)}, the stored table has a name that fewer than "
+        f"{FEWEST_PEOPLE} people share, and so does any map that is made from it. If that could "
+        "identify someone, delete this population, and make another with `keep` or `drop`."
+    )
+    return [notice("cells-identify-people", detail)]
+
+
+def _has_rare(sizes: Iterable[int]) -> bool:
+    return any(size < FEWEST_PEOPLE for size in sizes)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from evenhand.core.arrays import FloatArray
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.columns import INVALID, read_column, read_numbers, read_weights
 from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed, quoted
@@ -29,6 +28,7 @@ from evenhand.population.counts import DECIMAL_CHOICES, Counts, FeatureColumn
 from evenhand.population.labels import Declared, as_missing
 from evenhand.population.options import LayoutOptions, values_by_column
 from evenhand.population.published.layout import is_row_numbers
+from evenhand.tables.read.headerless import starts_with_a_record
 from evenhand.tables.read.source import Chunk, ChunkColumn, Source
 
 # Past this many different numbers in its first chunk, a column that is to be binned is rounded.
@@ -43,7 +43,8 @@ class CountedPeople(NamedTuple):
     counts: Counts
     effective_sizes: dict[str, float]
     """Per group (Kish's)."""
-    people_per_cell: FloatArray
+    people_per_cell: Counter[tuple[str, ...]]
+    people_per_group: Counter[str]
 
 
 def count_people(
@@ -122,16 +123,18 @@ def _by_group(
     totals: pl.DataFrame, counts: Counts, options: LayoutOptions, notices: list[Notice]
 ) -> CountedPeople:
     width = len(options.group)
-    combinations = totals[:, :width].unique(maintain_order=True).rows()
-    found = name_groups(
-        combinations, options.keep, options.rest, GroupNames(counts.limits.max_groups), notices
-    )
+    by_answer = totals.group_by(totals.columns[:width], maintain_order=True).agg(pl.sum("people"))
+    combinations = by_answer[:, :width].rows()
+    answered = by_answer["people"].to_list()
+    group_names = GroupNames(counts.limits.max_groups)
+    found = name_groups(combinations, answered, options.keep, options.rest, group_names, notices)
     non_answers = non_answers_among(options.group, combinations, found, options.keep, options.rest)
     notices += non_answer_warnings(non_answers, set(), "")
     counts.pools = {name: name for name in found if name}
     names = dict(zip(combinations, found, strict=True))
     squares: Counter[str] = Counter()
     per_cell: Counter[tuple[str, ...]] = Counter()
+    per_group: Counter[str] = Counter()
     ungrouped = 0
     for *labels, total, square, people, row in totals.iter_rows():
         if name := names[tuple(labels[:width])]:
@@ -139,6 +142,7 @@ def _by_group(
             counts.add(cell, name, total, row)
             squares[name] += square
             per_cell[cell] += people
+            per_group[name] += people
         ungrouped += people * (name == "")
     if ungrouped:
         notices.append(
@@ -153,7 +157,7 @@ def _by_group(
         notices.append(notice("rows-look-like-cells", detail))
     sums = counts.sums()
     sizes = {name: sums[name] ** 2 / square for name, square in squares.items() if square}
-    return CountedPeople(counts, sizes, np.array(list(per_cell.values()), np.float64))
+    return CountedPeople(counts, sizes, per_cell, per_group)
 
 
 def _rounding_step(source: Source, column: int) -> float | None:
@@ -294,6 +298,8 @@ def summary_of(source: Source) -> Source:
 def group_choices(source: Source, limits: Limits) -> list[Choice]:
     if 2 * sum(map(words_for.is_measure, source.columns)) > len(source.columns):
         return []  # no list of people has bands for most of its headings
+    if starts_with_a_record(source):
+        return []  # its cells would be shown as the columns' names
     found = {}
     for column, name in enumerate(map(tidy, source.columns)):
         values = source.first.text(column).unique().head(100).to_list()

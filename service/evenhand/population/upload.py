@@ -15,7 +15,7 @@ from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice, notice
 from evenhand.core.people.rows import no_such_value
 from evenhand.core.values import comparable, find_name, fold, limit_name, refuse_repeats, tidy
-from evenhand.population.binning import disclosure_warning, with_auto_bins
+from evenhand.population.binning import disclosure_warning, rare_names_warning, with_auto_bins
 from evenhand.population.building import check_counts, check_groups, limit_features
 from evenhand.population.counts import Counts, no_rows, refuse_if_cumulative, undo_cumulation
 from evenhand.population.labels import (
@@ -284,11 +284,16 @@ def _population(
         table = Table(table.features, table.cells, table.counts * np.array(scale)[:, None])
     check_counts(table, groups, sampled, [] if people else notices)
     population = Population(tuple(groups), features, (table,), shares, sampled)
+    if people:
+        # Automatic bins will merge the cells, but will leave the names as they are.
+        crowding = [] if declared.automatic else disclosure_warning(people.people_per_cell)
+        notices += crowding or rare_names_warning(
+            features, people.people_per_cell, people.people_per_group
+        )
     if declared.automatic:
         return with_auto_bins(
             population, [n for n in counts.names if fold(n) in declared.automatic]
         )
-    notices += disclosure_warning(people.people_per_cell) if people else []
     return population
 
 

@@ -1,5 +1,6 @@
 """Naming groups, and choosing among them with `keep` and `rest`."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from evenhand.core.columns import MISSING, Columns, read_texts
 from evenhand.core.errors import InvalidInputError, LimitError, listed, quoted
 from evenhand.core.notices import Notice, notice
 from evenhand.core.people.non_answers import NonAnswer, is_non_answer
+from evenhand.core.people.privacy import listed_if_shared
 from evenhand.core.values import (
     comparable,
     fold,
@@ -22,6 +24,7 @@ from evenhand.core.values import (
 )
 
 LEFT_OUT = -2
+_MOST_GROUPS_SEEN = 1000
 
 
 def spelling(group: str) -> str:
@@ -33,16 +36,21 @@ class GroupFilter:
     def __init__(self, keep: Sequence[str], rest: str | None) -> None:
         if rest and not keep:
             raise InvalidInputError("`rest` names the groups that `keep` leaves. Add `keep`.")
-        self._keep, self._rest, self._kept = keep, rest, set(map(spelling, keep))
+        self._keep = keep
+        self._rest = rest
+        self._kept = set(map(spelling, keep))
         self._seen: dict[str, str] = {}
+        self._sizes: defaultdict[str, float] = defaultdict(float)
 
     def is_named(self, group: str) -> bool:
         return spelling(group) in self._kept
 
-    def admit(self, group: str) -> str | None:
+    def admit(self, group: str, people: float) -> str | None:
         """The name under which a group counts, or None if it is left out."""
-        if len(self._seen) < 1000 or self.is_named(group):
-            self._seen.setdefault(spelling(group), tidy(group))
+        form = spelling(group)
+        if len(self._seen) < _MOST_GROUPS_SEEN or form in self._seen or form in self._kept:
+            name = self._seen.setdefault(form, tidy(group))
+            self._sizes[name] += people
         return group if not self._kept or self.is_named(group) else self._rest
 
     def finish(self, notices: list[Notice]) -> None:
@@ -51,7 +59,8 @@ class GroupFilter:
                 require_name(name, sorted(self._seen.values()), "group")
         others = sorted(name for form, name in self._seen.items() if form not in self._kept)
         if self._kept and others and not self._rest:
-            detail = f"Left out the groups that were not kept: {listed(others)}."
+            shown = listed_if_shared({name: self._sizes[name] for name in others}, "answer")
+            detail = f"Left out the groups that were not kept: {shown}."
             notices.append(notice("groups-left-out", detail))
 
 
@@ -86,39 +95,41 @@ def crossed_name(parts: Iterable[str]) -> str:
 
 def name_groups(
     combinations: Sequence[tuple[str, ...]],
+    sizes: Sequence[float],
     keep: Sequence[str],
     rest: str | None,
     names: GroupNames,
     notices: list[Notice],
 ) -> list[str | None]:
-    """The group of each combination of the group fields' values.
+    """The group of each combination of the group fields' values, which `sizes` people have.
 
     It is None if `keep` leaves it out, and the empty text if a value is missing. `keep` may name
     values of any of the fields, each of which then filters its own field, or whole combinations.
     """
     fields = list(zip(*combinations, strict=True))
     seen = [set(map(spelling, values)) for values in fields]
-    own_keep = [[name for name in keep if spelling(name) in values] for values in seen]
-    whole_keep = [name for name in keep if not any(name in own for own in own_keep)]
+    keep_by_field = [[name for name in keep if spelling(name) in values] for values in seen]
+    whole_keep = [name for name in keep if not any(name in kept for kept in keep_by_field)]
     if len(fields) == 1:
-        own_keep, whole_keep = [list(keep)], []
-    filters = [GroupFilter(own, rest if own else None) for own in own_keep]
+        keep_by_field = [list(keep)]
+        whole_keep = []
+    filters = [GroupFilter(kept, rest if kept else None) for kept in keep_by_field]
     whole = GroupFilter(whole_keep, rest if whole_keep or not keep else None)
     # Each field's values go by their first spelling, so that "f" and "F" cross alike.
     spellings: list[dict[str, str]] = [{} for _ in fields]
     found: list[str | None] = []
     crossings: dict[str, list[str]] = {}
-    for values in combinations:
+    for values, people in zip(combinations, sizes, strict=True):
         if any(is_missing(v) and not f.is_named(v) for v, f in zip(values, filters, strict=True)):
             found.append("")
             continue
         parts = [
-            chosen.admit(spelt.setdefault(spelling(value), tidy(value)))
+            chosen.admit(spelt.setdefault(spelling(value), tidy(value)), people)
             for value, chosen, spelt in zip(values, filters, spellings, strict=True)
         ]
         name = None
         if None not in parts:
-            name = whole.admit(_unambiguous_name(list(filter(None, parts)), crossings))
+            name = whole.admit(_unambiguous_name(list(filter(None, parts)), crossings), people)
         found.append(name and names.name(name))
     for chosen in (*filters, whole):
         chosen.finish(notices)
@@ -188,10 +199,11 @@ def read_groups(
     cells, places = distinct_cells(np.column_stack(codes))
     in_order_seen = np.argsort(np.unique(places, return_index=True)[1])
     combinations = [
-        tuple(own[code] for own, code in zip(texts, cell, strict=True))
+        tuple(values[code] for values, code in zip(texts, cell, strict=True))
         for cell in cells[in_order_seen].tolist()
     ]
-    found = name_groups(combinations, keep, rest, names, notices)
+    sizes = np.bincount(places)[in_order_seen].tolist()
+    found = name_groups(combinations, sizes, keep, rest, names, notices)
     ordered = names.sorted()
     known = {name: place for place, name in enumerate(ordered)} | {"": MISSING, None: LEFT_OUT}
     groups = np.empty(len(cells), np.int64)

@@ -1,15 +1,17 @@
 """A field of decisions or of true outcomes, read as favourable or not."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from evenhand.core.arrays import FloatArray
+from evenhand.core.arrays import FloatArray, IntArray
 from evenhand.core.columns import RawColumn, read_texts
 from evenhand.core.errors import InvalidInputError, listed, quoted
 from evenhand.core.features import Scalar
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.people.missing import advising_missing
+from evenhand.core.people.privacy import listed_if_shared
 from evenhand.core.values import as_text, comparable, is_missing
 
 Favourable = Scalar | Sequence[Scalar] | None
@@ -57,13 +59,23 @@ def read_outcomes(
         notices.append(notice("favourable-value-absent", detail))
     # A third value is often the favourable one misspelt, or a code for a blank, so it is named.
     if favourable is not None and len(others) > 1:
+        sizes = _sizes(texts, places)
+        shown = listed_if_shared({text: sizes[_form(text)] for text in others}, "value")
         detail = (
             f"{quoted(name)} has more than two values. Only {listed(list(wanted.values()))} "
-            f"counted as favourable, and {listed(others)} were all counted as unfavourable. "
+            f"counted as favourable, and {shown} were all counted as unfavourable. "
             "`favourable` may be given several times, and `missing` leaves a value out."
         )
         notices.append(notice("several-unfavourable-values", detail))
     return outcomes
+
+
+def _sizes(texts: Sequence[str], places: IntArray) -> Counter[str]:
+    """The number of records with each form."""
+    sizes: Counter[str] = Counter()
+    for text, size in zip(texts, np.bincount(places, minlength=len(texts)).tolist(), strict=True):
+        sizes[_form(text)] += size
+    return sizes
 
 
 def _not_plain(name: str, seen: dict[str, str]) -> InvalidInputError:

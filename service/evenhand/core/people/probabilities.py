@@ -180,7 +180,8 @@ def read_known_groups(
         pooled = {a: n for a, n in zip(answers, sizes, strict=True) if spelling(a) not in named}
         records.notices += _pooling_warnings(pooled, probabilities.rest)
         for group, (field, value) in found.non_answers.items():
-            if group in pooled:
+            # Warnings are stored, and "I would rather not say, because..." is a non-answer too.
+            if pooled.get(group, 0) >= FEWEST_PEOPLE:
                 detail = (
                     f"In {quoted(field)}, {quoted(value)} looks like a non-answer, but those "
                     f"people were taken as known to be in {quoted(probabilities.rest)}. To use "

@@ -13,10 +13,9 @@ from evenhand.core.arrays import BoolArray, FloatArray
 from evenhand.core.errors import quoted
 from evenhand.core.notices import Notice, counted, notice
 from evenhand.core.people.missing import option_for
+from evenhand.core.people.privacy import FEWEST_PEOPLE
 from evenhand.core.values import as_text
 
-# A value that fewer people share is never named, since warnings are stored.
-_FEWEST_SHARING = 5
 # Of the different values, so many are kept at each end.
 _KEPT_AT_AN_END = 32
 _MOST_CODES = 4
@@ -62,13 +61,13 @@ class ExtremeValues:
         if lowest and not highest:
             highest = _codes_at_start(values[lowest:][::-1], counts[lowest:][::-1])
         places = [*range(lowest), *range(len(values) - highest, len(values))]
-        return {float(values[p]): int(counts[p]) for p in places if counts[p] >= _FEWEST_SHARING}
+        return {float(values[p]): int(counts[p]) for p in places if counts[p] >= FEWEST_PEOPLE}
 
 
 def _codes_at_start(values: FloatArray, counts: FloatArray) -> int:
     """How many of the first values are codes. They are sorted, from one end or from the other."""
     for size in reversed(range(1, min(_MOST_CODES, len(values) - 2) + 1)):
-        if counts[:size].max() >= _FEWEST_SHARING and _are_apart(values, counts, size):
+        if counts[:size].max() >= FEWEST_PEOPLE and _are_apart(values, counts, size):
             return size
     return 0
 

@@ -409,6 +409,7 @@ class _Reading:
         in_columns = self._groups[0].place == "header"
         final = name_groups(
             found,
+            _people_by_group(table, places),
             options.keep,
             options.rest,
             GroupNames(self._limits.max_groups),
@@ -534,3 +535,11 @@ def _not_a_count(
     except UnreadableValueError:
         pass
     return ChoiceError(source.bad_cell(row, column, text, reason).detail, choices)
+
+
+def _people_by_group(table: LongTable, places: IntArray) -> list[float]:
+    """Shares do not tell how many people they stand for, so those are taken to be many."""
+    figures = np.nan_to_num(table.figures)
+    sums = np.bincount(places, figures)
+    are_counts = not table.is_percent.any() and (figures == figures.round()).all()
+    return [float(total) if are_counts else np.inf for total in sums]
