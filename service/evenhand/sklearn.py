@@ -24,7 +24,7 @@ from evenhand.core.decision_columns import decision_columns
 from evenhand.core.errors import listed
 from evenhand.core.notices import notice
 from evenhand.core.people.field_values import ANY_FIELD, as_field_values
-from evenhand.core.values import as_text, find_name
+from evenhand.core.values import as_text, find_name, may_be_a_record
 
 __all__ = ["PolicyClassifier", "RepairedClassifier", "Repairer"]
 
@@ -842,9 +842,31 @@ def _has_names(X: Any) -> bool:
 
 def _validated(estimator: Any, X: Any, *, reset: bool) -> Any:
     """A frame with names stays as it is, and anything else becomes an array."""
-    if _has_names(X):
-        return validate_data(estimator, X, skip_check_array=True, reset=reset)
-    return validate_data(estimator, X, dtype=None, ensure_all_finite=False, reset=reset)
+    try:
+        if _has_names(X):
+            return validate_data(estimator, X, skip_check_array=True, reset=reset)
+        return validate_data(estimator, X, dtype=None, ensure_all_finite=False, reset=reset)
+    except ValueError as error:
+        message = _without_records(str(error), X)
+        if message is None:
+            raise
+    # Raised out here, so that the first error is not kept as its context.
+    raise ValueError(message)
+
+
+def _without_records(message: str, X: Any) -> str | None:
+    """For those of scikit-learn's errors that print the input below their first line."""
+    headline = message.partition("\n")[0]
+    if "\narray=" in message:
+        return (
+            f"{headline.rstrip(':')}. Reshape your data to one row for each person, or give a "
+            "DataFrame."
+        )
+    if headline.startswith("Complex data"):
+        return f"{headline}."
+    if _has_names(X) and may_be_a_record(list(map(str, X.columns))):
+        return f"{headline} Those of `X` look like a record, so its header may be missing."
+    return None
 
 
 def _without(names: Iterable[Any], key: str | None) -> list[Any]:

@@ -1,10 +1,13 @@
 """What the client raises, and warns of."""
 
+import errno
 import inspect
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from evenhand.core.errors import is_nested
 from evenhand.core.notices import serious_first
 
 
@@ -66,3 +69,11 @@ def warn_of(notices: Iterable[Mapping[str, Any]]) -> None:
         warning.code = found["code"]
         warning.serious = found["serious"]
         warnings.warn(warning, stacklevel=level)
+
+
+def refuse_content_as_path(path: str | os.PathLike[str]) -> None:
+    """Python's error for a missing file would print the whole text."""
+    text = os.fspath(path)
+    if ("\n" in text or is_nested(text)) and not os.path.exists(text):  # noqa: PTH110
+        reason = "This is a file's content, and not its path. Save it, or parse it first"
+        raise FileNotFoundError(errno.ENOENT, reason, "<text>")

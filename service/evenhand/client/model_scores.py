@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from evenhand.client.errors import warn_of
 from evenhand.core.arrays import FloatArray, IntArray
+from evenhand.core.errors import is_nested
 from evenhand.core.notices import notice
 from evenhand.core.values import comparable, roundest
 
@@ -64,6 +65,8 @@ def favourable_class(classes: Any, pos_label: Any) -> Any:
     """The class that `pos_label` names, or else the second, with a warning if that is a guess."""
     names = np.asarray(classes).tolist()
     if pos_label is not None:
+        if is_nested(pos_label) and not isinstance(pos_label, str):
+            raise ValueError(f"`pos_label` must be just one of the classes, which are {names}.")
         if pos_label not in names:
             raise ValueError(f"`pos_label` is {pos_label!r}, but the classes are {names}.")
         return classes[names.index(pos_label)]

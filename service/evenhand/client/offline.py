@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, overload
 
 from evenhand.client import frames, tables
-from evenhand.client.errors import ApiError, warn_of
+from evenhand.client.errors import ApiError, refuse_content_as_path, warn_of
 from evenhand.client.options import ByField, Json, Mode, OnInvalid
 from evenhand.client.tables import FilePath, Frame, Records
 from evenhand.core.errors import InvalidInputError, quoted
@@ -54,6 +54,7 @@ def load(export: FilePath | Mapping[str, Any]) -> "LoadedExport":
 
 
 def _read(path: Any) -> object:
+    refuse_content_as_path(path)
     with Path(path).open("rb") as file:
         if file.peek(len(ZIP_MAGIC)).startswith(ZIP_MAGIC):
             return read_archive(file)

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import IO, Any, Protocol
 from urllib.parse import quote
 
+from evenhand.client.errors import refuse_content_as_path
+
 PARQUET = "application/vnd.apache.parquet"
 JSON = "application/json"
 EXPORT_MEDIA_TYPES = {".json": JSON, ".zip": "application/zip"}
@@ -102,6 +104,7 @@ def to_json(document: Any) -> bytes:
 @contextmanager
 def body_of(table: Any) -> Iterator[IO[bytes]]:
     if isinstance(table, str | os.PathLike):
+        refuse_content_as_path(table)
         with Path(table).open("rb") as file:
             # A pipe can be read only once, and a retry needs it again.
             yield file if file.seekable() else io.BytesIO(file.read())

@@ -1,8 +1,12 @@
 """The one error tree. Every layer raises these, and the API translates them in one place."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Sequence, Sized
 from difflib import get_close_matches
 from typing import Any, NamedTuple
+
+# An object or a list that has become a cell's text. A band such as "[0, 5]" has only one comma.
+_NESTED_TEXT = re.compile(r"""\[*\{(?:["']|[^,]*,)|\[+["']|\[[^,]*,[^,]*,.*\]$""")
 
 
 class EvenhandError(Exception):
@@ -124,8 +128,17 @@ class NumericalError(EvenhandError):
     code = "numerical-failure"
 
 
+def is_nested(value: object) -> bool:
+    """Whether it holds other values, and so may be a whole record or a table."""
+    if isinstance(value, str):
+        return bool(_NESTED_TEXT.match(value))
+    return isinstance(value, Sized)
+
+
 def quoted(value: object, longest: int = 60) -> str:
     """Show a user's value inside a message, cut short and with control characters escaped."""
+    if is_nested(value):
+        return "a nested value"
     text = str(value)
     return repr(text if len(text) <= longest else text[:longest] + "…")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evenhand.core.bands import OverlapError, any_overlap, join_bands, read_band, refuse_mixed_units
-from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed, quoted
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, is_nested, listed, quoted
 from evenhand.core.features import Bins, Feature, Levels, Scalar, build_feature, infer_feature
 from evenhand.core.notices import Notice, notice
 from evenhand.core.people.field_values import split_option
@@ -198,6 +198,8 @@ def read_labels(
         values[label] = label if number is None else number
     if feature is None:
         if strays := _strays(values):
+            if is_nested(strays[0]):  # the advice below would repeat it
+                raise counts.bad_label(cells[strays[0]], place, "is not a number or a band")
             reason = (
                 "is neither a number nor a band, as the column's other values are. Fix it (if it "
                 f"means zero, write 0), leave it out with `missing={strays[0][:60]}`, or read them "

@@ -24,6 +24,7 @@ _UNSTATED = re.compile(
 )
 _UNIT = re.compile(r"\(.*\)|\[.*\]|n|no\.?|%|number|count|persons|people|percent|thousands|anzahl")
 _GROUP = re.compile(r"(?<![a-z])(?:groups?$|sex|gender|race|ethnic|geschlecht|religion|nationalit)")
+_PERSON = re.compile(r"(?:.*[ _.-])?(?:id|uuid|e-?mail)|(?:(?:first|last|full|sur|user)[ _]?)?name")
 _QUANTITY = re.compile(r"(?<![a-z])(?:age|alter|edad|income|earning|salary|wage|score|mark|hour)")
 _PLACE = re.compile(
     r"(?<![a-z])(?:region|area|country|state|county|city|town|place|district|provinc|geo|name)"
@@ -59,6 +60,10 @@ def is_summary(label: str) -> bool:
 
 def is_unstated(label: str) -> bool:
     return bool(_UNSTATED.fullmatch(fold(label)))
+
+
+def names_people(heading: str) -> bool:
+    return bool(_PERSON.fullmatch(fold(heading)))
 
 
 def is_unit(label: str) -> bool:

@@ -168,7 +168,8 @@ def _require_western(file: File) -> None:
         if garbled := _GARBLED.search(text):
             guess = from_bytes(block).best()
             like = guess.encoding if guess and guess.encoding != "cp1252" else "cp1250"
-            around = text[max(garbled.start() - 10, 0) : garbled.end() + 10]
+            # One word, for the text around it is the rest of someone's record.
+            around = garbled[0] + re.split(r"\W", text[garbled.end() : garbled.end() + 10])[0]
             raise ChoiceError(
                 f"The file is not UTF-8, and as Windows-1252 it reads {quoted(around)}. Save it "
                 f"as UTF-8, or name its code page, such as `encoding={like}`.",

@@ -6,8 +6,8 @@ In JSON they are `{"job": ["Driver"]}`, and in a query `job:Driver`.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from evenhand.core.errors import InvalidInputError, quoted, suggestion
-from evenhand.core.values import as_text, find_name, require_name
+from evenhand.core.errors import InvalidInputError, quoted
+from evenhand.core.values import as_text, column_suggestion, find_name, require_name
 
 ANY_FIELD = "*"
 
@@ -63,7 +63,7 @@ def by_known_field(option: str, given: FieldValues, names: Collection[str]) -> d
             if pair is None:
                 raise InvalidInputError(
                     f"There is no field {quoted(field)}, which `{option}` names. "
-                    f"{suggestion(field, names)}",
+                    f"{column_suggestion(field, names)}",
                     f"/{option}",
                 )
             found.setdefault(pair[0], []).append(pair[1])

@@ -10,7 +10,7 @@ import numpy as np
 
 from evenhand.core.arrays import BoolArray, FloatArray, IntArray
 from evenhand.core.columns import RawColumn
-from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed
+from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, is_nested, listed
 from evenhand.core.people.field_values import ANY_FIELD, FieldValues, as_texts
 from evenhand.core.records import Record
 from evenhand.core.values import (
@@ -126,6 +126,8 @@ def advising_missing(
     """The refusal, with the option that reads these values as blank."""
     texts = [tidy(as_text(value)) for value in values]
     if not texts or any(len(text) > _LONGEST_ADVISED or "`" in text for text in texts):
+        return error
+    if any(map(is_nested, texts)):
         return error
     stand = "stands" if len(texts) == 1 else "stand"
     advice = f"If {listed(texts)} {stand} for a blank, add {option_for(field, texts)}"

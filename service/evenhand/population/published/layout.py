@@ -15,6 +15,7 @@ from evenhand.population.published.long_table import Dimension, count_combinatio
 from evenhand.population.published.packed_names import CENSUS_CODE
 from evenhand.population.published.sections import find_sections
 from evenhand.population.published.sheet import Sheet
+from evenhand.tables.read.headerless import refuse_if_headerless
 from evenhand.tables.read.source import Source
 
 _MOST_UNNAMED_VALUES = 250
@@ -61,6 +62,8 @@ class Layout:
         return [self._column(name) for name in names if find_name(name, self._names) is not None]
 
     def _column(self, name: str) -> int:
+        if find_name(name, self._names) is None:
+            refuse_if_headerless(self.sheet.source, [name])
         found = require_name(name, self._names, "column")
         named = [column for column in self.columns if self._names[column] == found]
         return named[0] if len(named) == 1 else self.sheet.source.column(name)

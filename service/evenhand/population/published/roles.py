@@ -9,7 +9,7 @@ import numpy as np
 
 from evenhand.core.errors import Choice, ChoiceError, InvalidInputError, listed, quoted
 from evenhand.core.limits import Limits
-from evenhand.core.values import find_name, fold, tidy
+from evenhand.core.values import NO_HEADER_ADVICE, find_name, fold, may_be_a_record, tidy
 from evenhand.population import vocabulary as words_for
 from evenhand.population.options import LayoutOptions, values_by_column
 from evenhand.population.published.long_table import (
@@ -70,7 +70,8 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
     choices = [choice for roles in readings for choice in _choices(table, key, roles)]
     is_guessed = not (options.group or options.feature or options.count or options.groups_in)
     if not readings or (is_guessed and may_be_people(table, key)):
-        raise not_a_table(table, choices or _labels_on_the_right(table))
+        choices = choices or _labels_on_the_right(table)
+        raise not_a_table(table, [choice for choice in choices if not _shows_people(choice)])
     if len(readings) > 1:
         names = listed([own.name for own in key])
         raise ChoiceError(
@@ -242,8 +243,24 @@ def may_be_people(table: LongTable, key: Dimensions) -> bool:
     return bool(described) and not any(own.kind == "bands" for own in key)
 
 
+def _shows_people(choice: Choice) -> bool:
+    """With people's names as the feature, the cells in a suggestion's preview would be records."""
+    return any(map(words_for.names_people, choice.options.get("feature", ())))
+
+
+def _is_headed_by_a_record(table: LongTable) -> bool:
+    """No column is named after one of its values."""
+    columns = [dimension for dimension in table.dimensions if dimension.place == "column"]
+    return may_be_a_record(table.names) or any(column.name in column.labels for column in columns)
+
+
 def not_a_table(table: LongTable | None, choices: Sequence[Choice] = ()) -> NotATableError:
-    found = f" Its labels are under {listed(table.names)}." if table and table.names else ""
+    found = ""
+    if table and _is_headed_by_a_record(table):
+        found = f" {NO_HEADER_ADVICE}"
+        choices = ()
+    elif table and table.names:
+        found = f" Its labels are under {listed(table.names)}."
     return NotATableError(
         f"The file is not plainly a table of counts, with a feature and two or more groups.{found} "
         "If each row is one person, give `group=` and `feature=`; if each is a count, `count=` "

@@ -10,6 +10,7 @@ from evenhand.core.notices import Notice
 from evenhand.tables.files import GZIP_MAGIC, File, as_utf8, gunzip, start_of
 from evenhand.tables.read.delimited import read_delimited
 from evenhand.tables.read.header_rows import ROWS_LOOKED_AT, further_header_rows
+from evenhand.tables.read.headerless import refuse_if_headerless
 from evenhand.tables.read.json_table import read_json_table
 from evenhand.tables.read.options import ReadOptions
 from evenhand.tables.read.parquet import read_parquet
@@ -100,6 +101,8 @@ def open_table(
         source.given_decimal = options.decimal
         if source.kind in ("json", "parquet") and not as_grid:
             source = _without_header_rows(source, options, notices, row_for_row=row_for_row)
+        if not options.column:
+            refuse_if_headerless(source, wanted)
         yield source
 
 
