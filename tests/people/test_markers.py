@@ -18,7 +18,7 @@ import evenhand
 from evenhand.client import ApiError, Client
 from evenhand.sklearn import PolicyClassifier, Repairer
 from tests.support.api import codes, ok
-from tests.support.applicants import FEATURES, applicants, as_records, fitted
+from tests.support.applicants import applicants, as_records, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::evenhand.client.EvenhandWarning")
 
@@ -227,12 +227,16 @@ def test_no_refusal_prints_a_record(server, client, policy, population, repair, 
     assert_nothing_kept(server)
 
 
-@pytest.mark.parametrize("header", [True, False])
-def test_no_suggestion_previews_people(client, tmp_path, header):
-    people = PEOPLE.loc[40:, ["key", "group", *FEATURES, "score"]].rename(columns={"key": "name"})
-    people.to_csv(tmp_path / "people.csv", header=header, index=False)
+@pytest.mark.parametrize("fault", ["no options", "no header", "a record twice"])
+def test_people_who_are_taken_for_a_table_of_counts_are_not_shown(client, fault):
+    people = applicants(400, 1).head(40)
+    people.insert(0, "name", [f"zqmark{number}" for number in range(40)])
+    if fault == "a record twice":
+        people = pd.concat([people, people.head(1)])
+    if fault == "no header":
+        people = pd.read_csv(io.StringIO(people.to_csv(header=False, index=False)))
     with pytest.raises(ApiError) as refusal:
-        client.create_population(tmp_path / "people.csv")
+        client.create_population(people)
     assert not marks_in(json.dumps(refusal.value.problem))
 
 

@@ -60,7 +60,7 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
     )
     features = [] if names_one else [table[name] for name in options.feature]
     key = key_of(table.dimensions, len(table), [*groups, *features])
-    _refuse_repeats(table, key)
+    _refuse_repeats(table, key, are_counts=bool(options.count))
     free = [own for own in key if own not in (*groups, *features)]
     if options.group and options.count and not features:
         features = _all_other_columns(table, groups, free, options)
@@ -269,7 +269,7 @@ def not_a_table(table: LongTable | None, choices: Sequence[Choice] = ()) -> NotA
     )
 
 
-def _refuse_repeats(table: LongTable, key: Dimensions) -> None:
+def _refuse_repeats(table: LongTable, key: Dimensions, *, are_counts: bool) -> None:
     if count_combinations(key, len(table)) == len(table):
         return
     firsts, places = combinations(key, len(table))
@@ -281,9 +281,11 @@ def _refuse_repeats(table: LongTable, key: Dimensions) -> None:
             f"The column {quoted(tidy(source.columns[column]))} appears twice. Keep one, or rename "
             "it. If the header has several rows, set `header_rows=`."
         )
-    cell = ", ".join(own.labels[own.codes[again]] for own in key if own.place != "header")
+    labels = [side.labels[side.codes[again]] for side in key if side.place != "header"]
+    # Unless the rows are known to be counts, their labels may be a record.
+    cell = quoted(", ".join(labels)) if are_counts else "the same cell"
     raise NotATableError(
-        f"Cells repeat: rows {rows[0]} and {rows[1]} are both for {quoted(cell)}. Add them "
+        f"Cells repeat: rows {rows[0]} and {rows[1]} are both for {cell}. Add them "
         "together, or name every feature column with `feature=`. If each row is one person, give "
         "`group=` and `feature=`, and no `count=`.",
         [],
