@@ -13,7 +13,7 @@ from evenhand.core.errors import ConflictError
 from evenhand.core.notices import restored
 from evenhand.serving.formats import FITTED_KINDS
 from evenhand.store import aliases, history, jobs, resources
-from evenhand.store.models import Resource, new_id
+from evenhand.store.models import Resource, id_prefix, new_id
 from evenhand.store.paging import page
 
 View = dict[str, Any]
@@ -50,9 +50,8 @@ class NewFitted:
 
 def store_fitted(service: Service, new: NewFitted) -> View:
     """It may have taken minutes to make, so it waits out a restart of the database."""
-    is_copy = new.summary.get("imported") or new.first_id is None
-    resource_id = new_id(new.kind) if is_copy else str(new.first_id)
-    note = f"Exported as {new.first_id}." if is_copy and new.first_id else None
+    resource_id = _id_for(service, new)
+    note = None if new.first_id in (None, resource_id) else f"Exported as {new.first_id}."
 
     def write(session: Session) -> View:
         checkpoint()  # nobody would learn its id
@@ -70,6 +69,19 @@ def store_fitted(service: Service, new: NewFitted) -> View:
         return not service.is_closing
 
     return service.database.write_after_outage(write, keeps_waiting)
+
+
+def _id_for(service: Service, new: NewFitted) -> str:
+    if new.first_id is None:
+        return new_id(new.kind)
+    if not new.summary.get("imported"):
+        return new.first_id
+    if service.is_private and new.first_id.startswith(id_prefix(new.kind)):
+        # An id of its own would mean nothing in a stamp or a report, once this service has gone.
+        with service.database.reading() as session:
+            if not history.has_entries(session, new.first_id):
+                return new.first_id
+    return new_id(new.kind)
 
 
 def show(service: Service, kind: str, resource_id: str) -> View:

@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 
 class Service:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, *, is_private: bool = False) -> None:
+        """A private service belongs to one client, and forgets everything when that closes."""
         self.settings = settings
+        self.is_private = is_private
         self.database = Database(settings)
         self.registry = Registry(self.database, settings.map_cache_bytes)
         self.traffic = LiveTraffic(self.database)

@@ -5,21 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from evenhand.cli import options as opt
+from evenhand.cli.connecting import ServiceFlags, with_service_flags
 from evenhand.cli.flags import with_flags
 from evenhand.cli.session import check_report, policy_client, print_json, reporting
 from evenhand.cli.showing import show_audit
-from evenhand.client import Client
 from evenhand.evaluation.audit.spec import AuditFields
 
 
+@with_service_flags
 @with_flags(AuditFields)
 def audit(
     records: opt.RecordsFile,
     *,
     report: opt.Report = None,
     records_option: opt.RecordsOption = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    service: ServiceFlags,
     as_json: opt.AsJson = False,
     **flags: Any,
 ) -> None:
@@ -29,9 +29,9 @@ def audit(
     options = opt.with_pairs(flags, records_option)
     with reporting(as_json), ExitStack() as opened:
         if policy:
-            client, options["policy_id"] = opened.enter_context(policy_client(policy, url, api_key))
+            client, options["policy_id"] = opened.enter_context(policy_client(policy, service))
         else:
-            client = opened.enter_context(Client(url, api_key))
+            client = opened.enter_context(service.client())
         found = client.audit(records, report=report, **options)
     (print_json if as_json else show_audit)(found)
     if report and not as_json:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from evenhand.cli import auditing, inspecting, policies, repairing
+from evenhand.cli import aliases, auditing, inspecting, policies, repairing
 from evenhand.cli.advice import advising_on
 from evenhand.cli.program import Command, new_program, with_service_commands
 
@@ -24,4 +24,5 @@ def _add(panel: str, *commands: Callable[..., None]) -> None:
 _add("Start here", policies.fit_policy, policies.decide, policies.sql, repairing.repair)
 _add("Use a running service", repairing.fit, repairing.project)
 _add("Use a running service", inspecting.maps, inspecting.policies, inspecting.show, auditing.audit)
+_add("Deploy", aliases.alias, aliases.rollback, aliases.history)
 with_service_commands(app)

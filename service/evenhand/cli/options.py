@@ -47,10 +47,11 @@ Out = Annotated[
 Report = Annotated[Path | None, typer.Option(help="Also write the auditor's report, as HTML.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, also for an error.")]
 
-Url = Annotated[
-    str | None, in_panel(SERVICE, "Default: http://127.0.0.1:8000", envvar="EVENHAND_URL")
+Limit = Annotated[int, typer.Option(min=1, help="How many, newest first.")]
+Note = Annotated[str | None, typer.Option(help="Why the alias is moved, for the history.")]
+Stamp = Annotated[
+    bool, typer.Option("--stamp", help="Add a column with the id of the map or the policy.")
 ]
-ApiKey = Annotated[str | None, in_panel(SERVICE, "If it has keys.", envvar="EVENHAND_API_KEY")]
 
 Group = Annotated[
     list[str] | None,

@@ -8,6 +8,8 @@ import typer
 
 import evenhand
 from evenhand.cli import options as opt
+from evenhand.cli.aliases import planned_move
+from evenhand.cli.connecting import ServiceFlags, with_service_flags
 from evenhand.cli.flags import with_flags
 from evenhand.cli.options import GROUPS, PROMISE, in_panel
 from evenhand.cli.session import (
@@ -16,13 +18,11 @@ from evenhand.cli.session import (
     check_output,
     check_report,
     is_export_file,
-    point_alias,
     policy_client,
     print_json,
     reporting,
 )
 from evenhand.cli.showing import show_policy
-from evenhand.client import Client
 from evenhand.client.errors import warn_of
 from evenhand.client.tables import EXPORT_MEDIA_TYPES
 from evenhand.fitting.policies.spec import PolicyFields, SurveyFields
@@ -34,6 +34,7 @@ Missing = Annotated[
 ]
 
 
+@with_service_flags
 @with_flags(PolicyFields, optional=SurveyFields)
 def fit_policy(
     survey: Annotated[
@@ -54,14 +55,14 @@ def fit_policy(
         list[str] | None, in_panel(GROUPS, "With --tables: an upload option.", metavar="NAME=VALUE")
     ] = None,
     alias: Annotated[str | None, typer.Option(help="Point this alias at the policy.")] = None,
+    note: opt.Note = None,
     out: Annotated[
         Path | None,
         typer.Option("--out", "-o", help="Write the policy to this file, and use no service."),
     ] = None,
     records_option: opt.RecordsOption = None,
     report: opt.Report = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    service: ServiceFlags,
     as_json: opt.AsJson = False,
     **flags: Any,
 ) -> None:
@@ -78,8 +79,9 @@ def fit_policy(
     options = opt.with_pairs(flags, records_option)
     with (
         reporting(as_json, table_flags=()),
-        Client.embedded() if out else Client(url, api_key) as client,
+        service.private_client() if out else service.client() as client,
     ):
+        move = planned_move(client, alias, note)
         if tables:
             with blamed_on(survey):
                 options["population_id"] = client.create_population(survey, **of_groups)
@@ -90,8 +92,8 @@ def fit_policy(
         else:
             options |= of_groups | {"survey": survey}
         found = client.fit_policy(records, **options)
-        if alias:
-            point_alias(client, alias, {"policy_id": found["id"]})
+        if move:
+            move.to(client, found["id"])
         if out:
             client.save_export(found, out)
         if report:
@@ -104,6 +106,7 @@ def fit_policy(
             print(f"\nWrote {written}")
 
 
+@with_service_flags
 def decide(
     reference: opt.PolicyReference,
     records: opt.RecordsFile,
@@ -112,20 +115,28 @@ def decide(
     ],
     explain: Annotated[bool, typer.Option("--explain", help="Add each feature's part.")] = False,
     missing: Missing = None,
+    stamp: opt.Stamp = False,
     on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    *,
+    service: ServiceFlags,
     as_json: opt.AsJson = False,
 ) -> None:
     """Give each record of a file its outcome under a policy."""
     check_output(out, records, Path(reference))
+    if stamp and is_export_file(reference):
+        with reporting(as_json):
+            _loaded_policy(Path(reference)).decide([], stamp=True)  # refuses an export with no id
     options: dict[str, Any] = opt.query_of(
-        records_option, explain=explain, missing=missing, on_invalid=opt.invalid_option(on_invalid)
+        records_option,
+        explain=explain,
+        missing=missing,
+        stamp=stamp,
+        on_invalid=opt.invalid_option(on_invalid),
     )
     with (
         reporting(as_json),
-        policy_client(reference, url, api_key) as (client, policy),
+        policy_client(reference, service) as (client, policy),
         blamed_on(records),
         caught_warnings() as details,
     ):
@@ -136,6 +147,7 @@ def decide(
         print(f"Wrote {out}")
 
 
+@with_service_flags
 def sql(
     reference: opt.PolicyReference,
     table: Annotated[
@@ -149,20 +161,22 @@ def sql(
         typer.Option(help="The table's name for a field. Repeatable.", metavar="FIELD:COLUMN"),
     ] = None,
     missing: Missing = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    stamp: opt.Stamp = False,
+    *,
+    service: ServiceFlags,
 ) -> None:
     """Print a policy as one SELECT, which decides a table's rows in their database."""
     options: dict[str, Any] = {
         "dialect": dialect,
         "columns": dict(pair.partition(":")[::2] for pair in column or ()),
         "missing": missing,
+        "stamp": stamp,
     }
     with reporting(as_json=False):
         if is_export_file(reference):
             query = _loaded_policy(Path(reference)).to_sql(table, **options)
         else:
-            with Client(url, api_key) as client:
+            with service.client() as client:
                 query = client.sql(reference, table, **options)
     # As bytes, since another encoding or line end would change the levels inside it.
     sys.stdout.buffer.write(query.encode())
@@ -172,5 +186,5 @@ def _loaded_policy(path: Path) -> Any:
     with blamed_on(path):
         loaded = evenhand.load(path)
     if loaded.score is None:
-        raise typer.BadParameter("That is a map. Only a policy can be SQL.", param_hint="POLICY")
+        raise typer.BadParameter("That is a map's export.", param_hint="POLICY")
     return loaded

@@ -7,17 +7,19 @@ from typing import Annotated, Any
 import typer
 
 from evenhand.cli import options as opt
+from evenhand.cli.aliases import planned_move
+from evenhand.cli.connecting import ServiceFlags, Timeout, with_service_flags
 from evenhand.cli.session import (
     blamed_on,
     caught_warnings,
     check_output,
     check_report,
-    point_alias,
     print_json,
     reporting,
 )
 from evenhand.cli.showing import show_map
 from evenhand.client import Client, EvenhandWarning
+from evenhand.client.connection import DEFAULT_TIMEOUT_SECONDS
 from evenhand.client.errors import warn_of
 
 Json = dict[str, Any]
@@ -53,15 +55,16 @@ def repair(
     on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
     report: opt.Report = None,
+    timeout: Timeout = DEFAULT_TIMEOUT_SECONDS,
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file from start to end. Needs no running service, and keeps no map."""
     check_output(out, population, records)
     check_report(report, population, records)
-    with reporting(as_json), Client.embedded() as client:
+    with reporting(as_json), Client.embedded(timeout=timeout) as client:
         # Projection warns of the same records that the batch would.
         found = _fit(client, population, records, context.params, warn_of_batch=False)
-        done = _project(client, found, records, out, key, seed, mode, on_invalid, records_option)
+        done = _project(client, found, records, out, context.params)
         if report:
             report.write_text(client.report(found), encoding="utf-8")
     if as_json:
@@ -71,12 +74,14 @@ def repair(
         print(f"\nWrote {out}" + (f" and {report}" if report else ""))
 
 
+@with_service_flags
 def fit(
     context: typer.Context,
     population: opt.PopulationFile,
     records: opt.OptionalRecordsFile = None,
     name: Annotated[str | None, typer.Option(help="A name for the map.")] = None,
     alias: Annotated[str | None, typer.Option(help="Point this alias at the map.")] = None,
+    note: opt.Note = None,
     group: opt.Group = None,
     feature: opt.Feature = None,
     count: opt.Count = None,
@@ -97,19 +102,22 @@ def fit(
     records_weight: opt.RecordsWeight = None,
     on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
     records_option: opt.RecordsOption = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    *,
+    service: ServiceFlags,
     as_json: opt.AsJson = False,
 ) -> None:
     """Make a map, and store it in the service."""
-    with reporting(as_json), Client(url, api_key) as client:
+    with reporting(as_json), service.client() as client:
+        move = planned_move(client, alias, note)
         found = _fit(client, population, records, context.params, warn_of_batch=True)
-        if alias:
-            point_alias(client, alias, {"map_id": found["id"]})
+        if move:
+            move.to(client, found["id"])
     (print_json if as_json else show_map)(found)
 
 
+@with_service_flags
 def project(
+    context: typer.Context,
     reference: opt.MapReference,
     records: opt.RecordsFile,
     out: opt.Out,
@@ -117,16 +125,17 @@ def project(
     seed: opt.Seed = None,
     mode: opt.ModeOption = opt.Mode.SAMPLE,
     on_invalid: opt.OnInvalidOption = opt.OnInvalid.ERROR,
+    stamp: opt.Stamp = False,
     records_option: opt.RecordsOption = None,
-    url: opt.Url = None,
-    api_key: opt.ApiKey = None,
+    *,
+    service: ServiceFlags,
     as_json: opt.AsJson = False,
 ) -> None:
     """Repair a file through a stored map."""
     check_output(out, records)
-    with reporting(as_json), Client(url, api_key) as client:
+    with reporting(as_json), service.client() as client:
         found = client.get_map(reference)
-        done = _project(client, found, records, out, key, seed, mode, on_invalid, records_option)
+        done = _project(client, found, records, out, context.params)
     if as_json:
         print_json(done)
     else:
@@ -169,23 +178,14 @@ def _fit(
     return found
 
 
-def _project(
-    client: Client,
-    found: Json,
-    records: Path,
-    out: Path,
-    key: str | None,
-    seed: int | None,
-    mode: opt.Mode,
-    on_invalid: opt.OnInvalid,
-    more: list[str] | None,
-) -> Json:
+def _project(client: Client, found: Json, records: Path, out: Path, given: Json) -> Json:
     options: Json = opt.query_of(
-        more,
-        key=key,
-        mode=mode.value,
-        on_invalid=opt.invalid_option(on_invalid),
-        seed=None if seed is None else str(seed),
+        given["records_option"],
+        key=given["key"],
+        mode=str(given["mode"]),
+        on_invalid=opt.invalid_option(given["on_invalid"]),
+        seed=None if given["seed"] is None else str(given["seed"]),
+        stamp=given.get("stamp"),
     )
     options.pop("weight", None)  # it is the batch's
     with blamed_on(records), caught_warnings() as details:

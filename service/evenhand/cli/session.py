@@ -8,11 +8,12 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
-from urllib.parse import parse_qsl, quote
+from urllib.parse import parse_qsl
 
 import typer
 
 from evenhand.cli.advice import advice
+from evenhand.cli.connecting import ServiceFlags
 from evenhand.cli.showing import printable
 from evenhand.client import (
     ApiError,
@@ -141,26 +142,20 @@ def caught_warnings() -> Iterator[list[str]]:
         _print_warning(warning, set())
 
 
-def point_alias(client: Client, alias: str, target: dict[str, str]) -> None:
-    client.request("PUT", f"/v1/aliases/{quote(alias.removeprefix('@'), safe='')}", json=target)
-
-
 def is_export_file(reference: str) -> bool:
     return Path(reference).suffix.lower() in EXPORT_MEDIA_TYPES
 
 
 @contextmanager
-def policy_client(
-    reference: str, url: str | None, api_key: str | None
-) -> Iterator[tuple[Client, dict[str, Any]]]:
+def policy_client(reference: str, service: ServiceFlags) -> Iterator[tuple[Client, dict[str, Any]]]:
     """A client, and the policy in its service. An export's file gets a private service."""
     if not is_export_file(reference):
-        with Client(url, api_key) as client:
+        with service.client() as client:
             yield client, client.get_policy(reference)
         return
     content = Path(reference).read_bytes()
     headers = {"Content-Type": EXPORT_MEDIA_TYPES[Path(reference).suffix.lower()]}
-    with Client.embedded() as client:
+    with service.private_client() as client:
         with blamed_on(Path(reference)):
             policy = client.request("POST", "/v1/policies/import", content=content, headers=headers)
         yield client, policy

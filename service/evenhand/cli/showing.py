@@ -281,3 +281,29 @@ def _show_standard_table(table: Json) -> None:
     rows.append(["(unknown)", f"{table['unknown']:,}"])
     _print(rows, [" / ".join(table["by"]), "applicants", "selected", "rate", "impact ratio"])
     print()
+
+
+def show_alias(alias: Json) -> None:
+    rows = [
+        ("alias", f"@{alias['name']}"),
+        ("target", alias["policy_id"] or alias["map_id"]),
+        ("since", alias["updated_at"]),
+        ("before that", alias["previous_policy_id"] or alias["previous_map_id"]),
+    ]
+    _print(row for row in rows if row[1])
+
+
+def show_history(entries: Sequence[Json]) -> None:
+    """A line each, and no table, which would break an id in two."""
+    if not entries:
+        print("The history has no such entries.")
+    for entry in entries:
+        parts = [
+            entry["at"],
+            f"{entry['action']:13}",
+            entry["resource_id"],
+            entry["alias"] and f"@{entry['alias']}",
+            entry["key"] and f"key {entry['key']}",
+            entry["note"],
+        ]
+        print(printable("  ".join(filter(None, parts))))

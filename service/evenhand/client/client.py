@@ -6,6 +6,7 @@ import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, Unpack, overload
 from urllib.parse import parse_qs, quote
@@ -13,7 +14,7 @@ from urllib.parse import parse_qs, quote
 import httpx
 
 from evenhand.client import tables
-from evenhand.client.connection import Connection, tls_context
+from evenhand.client.connection import DEFAULT_TIMEOUT_SECONDS, Connection, tls_context
 from evenhand.client.embedded import private_service
 from evenhand.client.errors import warn_of
 from evenhand.client.options import (
@@ -28,6 +29,7 @@ from evenhand.client.options import (
     given,
     keywords_given,
 )
+from evenhand.client.stamps import stamp_columns, stamped_dicts
 from evenhand.client.tables import FilePath, Frame, Records, Table
 from evenhand.client.waiting import WAIT, result_of
 from evenhand.core.decision_columns import decision_columns
@@ -65,7 +67,7 @@ class Client:
         url: str | None = None,
         api_key: str | None = None,
         *,
-        timeout: float = 600,
+        timeout: float = DEFAULT_TIMEOUT_SECONDS,
         retries: int = 3,
         progress: bool = True,
     ) -> None:
@@ -88,7 +90,7 @@ class Client:
         self._cleanup.callback(http.close)
 
     @classmethod
-    def embedded(cls, *, timeout: float = 600, progress: bool = True) -> Self:
+    def embedded(cls, *, timeout: float = DEFAULT_TIMEOUT_SECONDS, progress: bool = True) -> Self:
         """Start a private service, which stops and forgets everything when the client is closed.
 
         It needs the `evenhand` package, not `evenhand-lite`. Use `export` to keep a map.
@@ -351,6 +353,7 @@ class Client:
         keep_unmoved: bool = ...,
         escape_formulas: bool = ...,
         keep_separator: bool = ...,
+        stamp: bool = ...,
         **reading: Unpack[Reading],
     ) -> Path: ...
     @overload
@@ -364,6 +367,7 @@ class Client:
         seed: int | None = ...,
         on_invalid: OnInvalid = ...,
         keep_unmoved: bool = ...,
+        stamp: bool = ...,
     ) -> SameFrame: ...
     @overload
     def project(
@@ -376,6 +380,7 @@ class Client:
         seed: int | None = ...,
         on_invalid: OnInvalid = ...,
         keep_unmoved: bool = ...,
+        stamp: bool = ...,
     ) -> list[Json]: ...
     def project(
         self,
@@ -390,6 +395,7 @@ class Client:
         keep_unmoved: bool | None = None,
         escape_formulas: bool | None = None,
         keep_separator: bool | None = None,
+        stamp: bool = False,
         **reading: Unpack[Reading],
     ) -> Any:
         """Repair records. Of a frame, only the repaired columns and the key are sent.
@@ -406,6 +412,7 @@ class Client:
             keep_unmoved: Keep the value of a record that stays in its bin.
             escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
             keep_separator: Write CSV with the separator that the file came with.
+            stamp: Add `_map_id`, the id of the map that was used.
             **reading: As for `create_population`.
 
         Returns:
@@ -425,22 +432,23 @@ class Client:
             keep_separator=keep_separator,
             **reading,
         )
+        file_options = options | given(stamp=stamp or None)
         if out is not None:
-            return self._apply_to_file(f"{_path(repair)}/project/file", records, Path(out), options)
+            path = f"{_path(repair)}/project/file"
+            return self._apply_to_file(path, records, Path(out), file_options)
         if tables.is_frame_to_send(records):
             found = self.get_map(repair)
+            path = f"{_path(found)}/project/file"
             features = found["spec"]["features"]
-            sent, changed = (
-                [*features, *filter(None, [key])],
-                [*features, "_status", *(["_index", "_weight"] if mode == "split" else [])],
-            )
-            return self._apply_to_frame(
-                f"{_path(found)}/project/file", records, sent, changed, options
-            )
+            sent = [*features, *filter(None, [key])]
+            changed = [*features, "_status", *(["_index", "_weight"] if mode == "split" else [])]
+            changed += stamp_columns(tables.column_names(records), "map", stamp)
+            return self._apply_to_frame(path, records, sent, changed, file_options)
         listed = tables.as_list(records)
         answer = self._post(f"{_path(repair)}/project", {"records": listed, **options})
         warn_of(answer["warnings"])
-        return tables.projected_dicts(answer["rows"], mode or "sample")
+        rows = tables.projected_dicts(answer["rows"], mode or "sample")
+        return stamped_dicts(rows, "map", answer["map_id"] if stamp else None)
 
     def fit_policy(
         self,
@@ -550,6 +558,7 @@ class Client:
         on_invalid: OnInvalid = ...,
         escape_formulas: bool = ...,
         keep_separator: bool = ...,
+        stamp: bool = ...,
         **reading: Unpack[Reading],
     ) -> Path: ...
     @overload
@@ -561,6 +570,7 @@ class Client:
         explain: bool = ...,
         missing: ByField = ...,
         on_invalid: OnInvalid = ...,
+        stamp: bool = ...,
     ) -> SameFrame: ...
     @overload
     def decide(
@@ -571,6 +581,7 @@ class Client:
         explain: bool = ...,
         missing: ByField = ...,
         on_invalid: OnInvalid = ...,
+        stamp: bool = ...,
     ) -> list[Json]: ...
     def decide(
         self,
@@ -583,6 +594,7 @@ class Client:
         on_invalid: OnInvalid | None = None,
         escape_formulas: bool | None = None,
         keep_separator: bool | None = None,
+        stamp: bool = False,
         **reading: Unpack[Reading],
     ) -> Any:
         """Give each record its outcome. Of a frame, only the score and the features are sent.
@@ -596,6 +608,7 @@ class Client:
             on_invalid: "pass" gives a record that cannot be read no outcome.
             escape_formulas: False leaves alone CSV cells that a spreadsheet would run.
             keep_separator: Write CSV with the separator that the file came with.
+            stamp: Add `_policy_id`, the id of the policy that decided.
             **reading: As for `create_population`.
 
         Returns:
@@ -616,30 +629,31 @@ class Client:
             keep_separator=keep_separator,
             **reading,
         )
+        file_options = options | given(stamp=stamp or None)
         if out is not None:
-            return self._apply_to_file(
-                f"{_path(policy, 'policies')}/decide/file", records, Path(out), options
-            )
+            path = f"{_path(policy, 'policies')}/decide/file"
+            return self._apply_to_file(path, records, Path(out), file_options)
         if tables.is_frame_to_send(records):
             found = self.get_policy(policy)
-            path, spec = f"{_path(found, 'policies')}/decide/file", found["spec"]
-            wanted, added = (
-                [spec["score"], *spec["features"]],
-                decision_columns(spec, bool(explain)),
-            )
+            path = f"{_path(found, 'policies')}/decide/file"
+            spec = found["spec"]
+            wanted = [spec["score"], *spec["features"]]
+            added = decision_columns(spec, bool(explain))
+            added += stamp_columns(tables.column_names(records), "policy", stamp)
             sent = [str(name) for name in tables.present(records, wanted)]
             if len(sent) < len(wanted):
                 # Given every name and no row, the service refuses a column that is misspelt.
                 names = [name for name in tables.column_names(records) if name not in added]
                 with warnings.catch_warnings(action="ignore"):
                     self._apply_to_frame(
-                        path, tables.selected(records, names)[:0], wanted, added, options
+                        path, tables.selected(records, names)[:0], wanted, added, file_options
                     )
-            return self._apply_to_frame(path, records, sent, added, options)
+            return self._apply_to_frame(path, records, sent, added, file_options)
         listed = tables.as_list(records)
         answer = self._post(f"{_path(policy, 'policies')}/decide", {"records": listed, **options})
         warn_of(answer["warnings"])
-        return tables.decided_dicts(listed, answer["rows"])
+        rows = tables.decided_dicts(listed, answer["rows"])
+        return stamped_dicts(rows, "policy", answer["policy_id"] if stamp else None)
 
     def audit(
         self,
@@ -765,6 +779,7 @@ class Client:
         dialect: Dialect = DEFAULT_DIALECT,
         columns: Mapping[str, str] | None = None,
         missing: ByField | None = None,
+        stamp: bool = False,
     ) -> str:
         """Write a policy as one `SELECT`, which decides a table's rows where they are.
 
@@ -774,6 +789,7 @@ class Client:
             dialect: "duckdb", "postgres", "sqlite" or "spark".
             columns: The table's name for the score or a feature, where it differs.
             missing: Values to read as blank, besides those that the policy keeps.
+            stamp: Add `_policy_id`, the policy's id.
 
         Returns:
             A query for the table's columns, `_outcome`, `_outcome_before`, `_status` and the
@@ -782,7 +798,9 @@ class Client:
         Example:
             >>> duckdb.sql(client.sql("@loans", "applicants", dialect="duckdb"))
         """
-        query = as_query(given(table=table, dialect=dialect, column=columns, missing=missing))
+        query = as_query(
+            given(table=table, dialect=dialect, column=columns, missing=missing, stamp=stamp)
+        )
         path = f"{_path(policy, 'policies')}/sql"
         return self._connection.send("GET", path, httpx.Response.read, params=query).decode()
 
@@ -854,6 +872,89 @@ class Client:
             "GET", f"{self._path_of_either(repair)}/report", httpx.Response.read
         ).decode()
 
+    def get_alias(self, name: str, *, at: date | str | None = None) -> Json:
+        """Say where an alias points, or where it pointed.
+
+        Args:
+            name: The alias, with or without its `@`.
+            at: A past time, with its zone. A date will do if the alias did not move around it.
+
+        Returns:
+            The alias, with its `policy_id` or `map_id`, and its `etag`.
+
+        Example:
+            >>> client.get_alias("loans", at="2026-03-01T09:30:00Z")["policy_id"]
+        """
+        query = given(at=at.isoformat() if isinstance(at, date) else at)
+        found = dict(self._connection.json("GET", _alias_path(name), params=query))
+        warn_of(found.get("warnings", []))
+        return found
+
+    def set_alias(
+        self,
+        name: str,
+        target: Reference,
+        *,
+        note: str | None = None,
+        if_match: str | None = None,
+        if_new: bool = False,
+    ) -> Json:
+        """Point an alias at a map or a policy.
+
+        Args:
+            name: The alias, with or without its `@`. It is made if need be.
+            target: The map or the policy, its id, or another `@alias`.
+            note: Why, for the history.
+            if_match: Refuse unless the alias still has this `etag`, or points at this id.
+            if_new: Refuse if the alias exists.
+
+        Returns:
+            The alias.
+
+        Example:
+            >>> client.set_alias("loans", policy, note="Approved by the risk committee.")
+        """
+        field = "policy_id" if names_a_policy(self, _id(target)) else "map_id"
+        body = given(note=note, **{field: _id(target)})
+        headers = given(**{"If-Match": if_match, "If-None-Match": "*" if if_new else None})
+        return dict(self.request("PUT", _alias_path(name), json=body, headers=headers))
+
+    def roll_back(self, name: str, *, note: str | None = None, if_match: str | None = None) -> Json:
+        """Move an alias to its previous target. Doing this twice returns it to where it was.
+
+        Args:
+            name: The alias, with or without its `@`.
+            note: Why, for the history.
+            if_match: Refuse unless the alias still has this `etag`, or points at this id.
+
+        Returns:
+            The alias.
+
+        Example:
+            >>> client.roll_back("loans", note="Approvals fell.", if_match=policy["id"])
+        """
+        path = f"{_alias_path(name)}/rollback"
+        headers = given(**{"If-Match": if_match})
+        return dict(self.request("POST", path, json=given(note=note), headers=headers))
+
+    def history(
+        self, *, alias: str | None = None, resource_id: Reference | None = None
+    ) -> Iterator[Json]:
+        """List what was stored, deleted and deployed.
+
+        Args:
+            alias: Only this alias's entries.
+            resource_id: Only the entries of this map or policy.
+
+        Yields:
+            Each entry, newest first.
+
+        Example:
+            >>> [(entry["at"], entry["resource_id"]) for entry in client.history(alias="loans")]
+        """
+        wanted = given(alias=alias, resource_id=resource_id and _id(resource_id))
+        return self._listing("/v1/history", **wanted)
+
     def request(self, method: str, path: str, **request: Any) -> Any:
         """Call any other route.
 
@@ -866,7 +967,7 @@ class Client:
             The reply's JSON, or None if it has no body.
 
         Example:
-            >>> client.request("PUT", "/v1/aliases/loans", json={"map_id": repair["id"]})
+            >>> client.request("DELETE", "/v1/aliases/loans")
         """
         return self._connection.json(method, path, repeatable=method.upper() == "GET", **request)
 
@@ -880,10 +981,10 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _listing(self, path: str) -> Iterator[Json]:
+    def _listing(self, path: str, **query: str) -> Iterator[Json]:
         page = {"next_cursor": ""}
         while (cursor := page["next_cursor"]) is not None:
-            found = page = self._connection.json("GET", path, params={"cursor": cursor})
+            found = page = self._connection.json("GET", path, params=query | {"cursor": cursor})
             yield from found["items"]
 
     def _path_of_either(self, reference: Reference) -> str:
@@ -991,9 +1092,11 @@ def _path(reference: Reference, collection: str = "maps") -> str:
 def names_a_policy(client: Client, reference: str) -> bool:
     if not reference.startswith("@"):
         return reference.startswith("pol_")
-    return bool(
-        client.request("GET", f"/v1/aliases/{quote(reference[1:], safe='')}").get("policy_id")
-    )
+    return bool(client.get_alias(reference).get("policy_id"))
+
+
+def _alias_path(name: str) -> str:
+    return f"/v1/aliases/{quote(name.removeprefix('@'), safe='')}"
 
 
 def _policy_columns(table: Any, options: Json) -> Any:

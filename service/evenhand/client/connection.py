@@ -14,6 +14,7 @@ import httpx
 from evenhand.client.errors import ApiError, UnreachableError
 
 Result = TypeVar("Result")
+DEFAULT_TIMEOUT_SECONDS = 600
 _LONGEST_PAUSE = 30
 _PROXY_ADVICE: dict[int, str] = {
     HTTPStatus.REQUEST_ENTITY_TOO_LARGE: (

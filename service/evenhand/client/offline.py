@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, overload
@@ -14,13 +15,16 @@ from typing import Any, TypeVar, cast, get_args, overload
 from evenhand.client import frames, tables
 from evenhand.client.errors import ApiError, refuse_content_as_path, warn_of
 from evenhand.client.options import ByField, Json, Mode, OnInvalid
+from evenhand.client.stamps import stamped_dicts
 from evenhand.client.tables import FilePath, Frame, Records
+from evenhand.core.decision_columns import stale_stamp
 from evenhand.core.errors import InvalidInputError, quoted
 from evenhand.core.people.field_values import FieldValues, as_field_values
 from evenhand.serving.archive import ZIP_MAGIC, read_archive
 from evenhand.serving.deciding import Decider
 from evenhand.serving.fitted import Fitted, refuse_taken_names
 from evenhand.serving.formats import read_export, unpack
+from evenhand.serving.stamps import stamped
 from evenhand.sql.options import DEFAULT_DIALECT, Dialect, QueryOptions
 
 SameFrame = TypeVar("SameFrame", bound=Frame)
@@ -85,6 +89,11 @@ class LoadedExport:
         """The id under which it was first stored, or None if release 0.1 or 0.2 made it."""
         return self._fitted.id
 
+    @cached_property
+    def checksum(self) -> str:
+        """Its checksum, as the service's history has it."""
+        return self._fitted.checksum
+
     @property
     def features(self) -> list[str]:
         """The names of the features that it reads."""
@@ -105,6 +114,7 @@ class LoadedExport:
         seed: int | None = ...,
         on_invalid: OnInvalid = ...,
         keep_unmoved: bool = ...,
+        stamp: bool = ...,
     ) -> SameFrame: ...
     @overload
     def project(
@@ -116,6 +126,7 @@ class LoadedExport:
         seed: int | None = ...,
         on_invalid: OnInvalid = ...,
         keep_unmoved: bool = ...,
+        stamp: bool = ...,
     ) -> list[Json]: ...
     def project(
         self,
@@ -126,6 +137,7 @@ class LoadedExport:
         seed: int | None = None,
         on_invalid: OnInvalid = "error",
         keep_unmoved: bool = False,
+        stamp: bool = False,
     ) -> Any:
         """Repair records, exactly as the service would.
 
@@ -138,6 +150,7 @@ class LoadedExport:
             seed: With `key`, another set of draws. Alone, it ties the draw to the row's position.
             on_invalid: "pass" returns a record that cannot be read unchanged.
             keep_unmoved: Keep the value of a record that stays in its bin.
+            stamp: Add `_map_id`, this map's `id`.
 
         Returns:
             The repaired records with `_status`: a frame for a frame, and dicts for dicts.
@@ -159,8 +172,9 @@ class LoadedExport:
                     "/key",
                 )
             if tables.is_frame(records):
-                return _apply_to_frame(self._fitted, records, options)
-            return tables.projected_dicts(_apply_to_dicts(self._fitted, records, options), mode)
+                return _apply_to_frame(self._fitted, records, options, self._stamp(stamp))
+            rows = tables.projected_dicts(_apply_to_dicts(self._fitted, records, options), mode)
+            return stamped_dicts(rows, "map", self._stamp(stamp))
 
     @overload
     def decide(
@@ -170,6 +184,7 @@ class LoadedExport:
         explain: bool = ...,
         missing: ByField = ...,
         on_invalid: OnInvalid = ...,
+        stamp: bool = ...,
     ) -> SameFrame: ...
     @overload
     def decide(
@@ -179,6 +194,7 @@ class LoadedExport:
         explain: bool = ...,
         missing: ByField = ...,
         on_invalid: OnInvalid = ...,
+        stamp: bool = ...,
     ) -> list[Json]: ...
     def decide(
         self,
@@ -187,6 +203,7 @@ class LoadedExport:
         explain: bool = False,
         missing: ByField | None = None,
         on_invalid: OnInvalid = "error",
+        stamp: bool = False,
     ) -> Any:
         """Give each record its outcome, exactly as the service would.
 
@@ -196,6 +213,7 @@ class LoadedExport:
             explain: Also give each feature's part in the adjustment.
             missing: Values to read as blank, besides those that the policy keeps.
             on_invalid: "pass" gives a record that cannot be read no outcome.
+            stamp: Add `_policy_id`, this policy's `id`.
 
         Returns:
             The records with `_outcome`, `_outcome_before` and `_status`, as `Client.decide` does.
@@ -213,9 +231,10 @@ class LoadedExport:
                 explain, on_invalid, None if missing is None else as_field_values(missing)
             )
             if tables.is_frame(records):
-                return _apply_to_frame(self._fitted, records, options)
+                return _apply_to_frame(self._fitted, records, options, self._stamp(stamp))
             listed = tables.as_list(records)
-            return tables.decided_dicts(listed, _apply_to_dicts(self._fitted, listed, options))
+            rows = tables.decided_dicts(listed, _apply_to_dicts(self._fitted, listed, options))
+            return stamped_dicts(rows, "policy", self._stamp(stamp))
 
     def to_sql(
         self,
@@ -224,6 +243,7 @@ class LoadedExport:
         dialect: Dialect = DEFAULT_DIALECT,
         columns: Mapping[str, str] | None = None,
         missing: ByField | None = None,
+        stamp: bool = False,
     ) -> str:
         """Write a policy as one `SELECT`, which decides as `on_invalid="pass"` does.
 
@@ -232,6 +252,7 @@ class LoadedExport:
             dialect: "duckdb", "postgres", "sqlite" or "spark".
             columns: The table's name for the score or a feature, where it differs.
             missing: Values to read as blank, besides those that the policy keeps.
+            stamp: Add `_policy_id`, this policy's `id`.
 
         Returns:
             A query for the table's columns, `_outcome`, `_outcome_before`, `_status` and the
@@ -250,8 +271,18 @@ class LoadedExport:
         pairs = [f"{field}:{column}" for field, column in (columns or {}).items()]
         blanks = None if missing is None else as_field_values(missing)
         with _refusals():
-            options = QueryOptions(table, dialect, pairs, blanks)
+            options = QueryOptions(table, dialect, pairs, blanks, self._stamp(stamp) is not None)
             return policy_query(cast(Decider, self._fitted).policy, self.id, options)
+
+    def _stamp(self, is_wanted: bool) -> str | None:
+        _require_choice("stamp", is_wanted, (False, True))
+        if is_wanted and self.id is None:
+            raise InvalidInputError(
+                f"Release 0.1 or 0.2 made this {self._fitted.kind}, so its export has no id to "
+                "stamp. Keep its `checksum` with the results instead: the history has that too.",
+                "/stamp",
+            )
+        return self.id if is_wanted else None
 
     def _require(self, kind: str, method: str) -> None:
         if self._fitted.kind != kind:
@@ -300,8 +331,10 @@ def _require_extra(module: str, extra: str) -> None:
         raise ImportError(f"This needs {module}. Install `evenhand-lite[{extra}]`.", name=module)
 
 
-def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
-    run = fitted.apply_to_table(options)
+def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object, stamp: str | None) -> Any:
+    if stamp is None:
+        warn_of(stale_stamp(fitted.kind, tables.column_names(frame)))
+    run = stamped(fitted.apply_to_table(options), fitted.kind, stamp)
     refuse_taken_names(run, fitted.fields(options))
     library = tables.library_of(frame)
     # Each of these modules loads its library.
@@ -310,7 +343,7 @@ def _apply_to_frame(fitted: Fitted[Any], frame: Any, options: object) -> Any:
             _require_extra(module, "spark")
         from evenhand.client import spark
 
-        changed = spark.applied(fitted, options, run, frame)
+        changed = spark.applied(fitted, options, stamp, frame)
     elif library == "pyarrow":
         from evenhand.client import arrow
 

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
+from pyspark.sql.functions import lit
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
 from evenhand.client import arrow, spark_native
+from evenhand.client.errors import warn_of
+from evenhand.core.decision_columns import stamp_column
 from evenhand.core.errors import quoted
 from evenhand.core.values import AmbiguousNumberError
 from evenhand.serving.deciding import Decider
@@ -17,8 +20,15 @@ from evenhand.serving.formats import unpack
 _INDEX = "_index"
 
 
-def applied(fitted: Fitted[Any], options: Any, run: TableRun, frame: Any) -> Any:
+def applied(fitted: Fitted[Any], options: Any, stamp: str | None, frame: Any) -> Any:
+    changed = _applied(fitted, options, frame)
+    return changed if stamp is None else changed.withColumn(stamp_column(fitted.kind), lit(stamp))
+
+
+def _applied(fitted: Fitted[Any], options: Any, frame: Any) -> Any:
+    run = fitted.apply_to_table(options)
     schema = _result_schema(run, frame.schema)
+    warn_of(run.notices)
     if isinstance(fitted, Decider):
         added = [schema[name] for name in run.added_names]
         native = spark_native.decided(fitted, options, frame, added, _unreadable)

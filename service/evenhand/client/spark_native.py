@@ -45,7 +45,8 @@ def decided(
     # The last outputs are the adjustments, which a frame gets only with `explain`.
     outputs = zip(added, formula.outputs(), strict=False)
     typed = {field.name: cast(value, field.dataType.simpleString()) for field, value in outputs}
-    frame = frame.alias(SOURCE)
+    # As in other frames, the outcomes of an earlier run are replaced.
+    frame = frame.drop(*typed).alias(SOURCE)
     for layer in formula.steps.layers:
         frame = frame.selectExpr("*", *_written(layer))
     frame = frame.selectExpr("*", *_written([_ENGINE.results(typed)]))

@@ -1,7 +1,9 @@
 """The columns that a policy adds to a table. The client needs them too, and loads no NumPy."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
+
+from evenhand.core.notices import Notice, notice
 
 
 def decision_columns(spec: Mapping[str, Any], explain: bool) -> list[str]:
@@ -16,6 +18,16 @@ def decision_columns(spec: Mapping[str, Any], explain: bool) -> list[str]:
 
 def stamp_column(kind: str) -> str:
     return f"_{kind}_id"
+
+
+def stale_stamp(kind: str, names: Collection[object]) -> list[Notice]:
+    """For records with these fields, which are not being stamped."""
+    column = stamp_column(kind)
+    detail = (
+        f"The records have a `{column}` from before, which may not be this {kind}'s. Drop it, or "
+        "use `stamp=true`."
+    )
+    return [notice("stale-stamp", detail)] if column in names else []
 
 
 def adjustment_columns(cut_offs: int) -> list[str]:

@@ -5,6 +5,9 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+ALIAS_PATTERN = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+LONGEST_NOTE = 1000
+
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Amount = Annotated[float, Field(ge=0, le=1e100)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]

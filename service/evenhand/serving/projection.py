@@ -88,7 +88,7 @@ class Projector:
 
     @property
     def checksum(self) -> str:
-        return map_checksum(self.repair)
+        return map_checksum(self.map)
 
     @property
     def size_in_bytes(self) -> int:

@@ -70,6 +70,10 @@ def last_change(session: Session, name: str, until: str | None = None) -> Histor
     )
 
 
+def has_entries(session: Session, resource_id: str) -> bool:
+    return _checksum_of(session, resource_id) is not None
+
+
 def alias_that_pointed_at(session: Session, resource_id: str) -> str | None:
     """Of what no alias points at now. Each alias then left it, by a move or by being deleted."""
     query = select(HistoryEntry.alias).where(HistoryEntry.previous_id == resource_id)

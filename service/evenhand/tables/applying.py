@@ -9,6 +9,7 @@ from functools import partial
 from typing import TypeVar
 
 from evenhand.core.cancellation import checkpoint
+from evenhand.core.decision_columns import stale_stamp
 from evenhand.core.errors import TooLargeError
 from evenhand.core.limits import Limits
 from evenhand.core.notices import Notice
@@ -82,6 +83,7 @@ def _attempt(
     wanted = fitted.fields(options)
     with open_table(file, reading, wanted, limits, notices, row_for_row=True) as source:
         refuse_taken_names(run, source.columns)
+        notices += stale_stamp(fitted.kind, source.columns)
         media_type = out.media_type or (media.PARQUET if source.kind == "parquet" else media.CSV)
 
         def rewritten(blocks: Iterator[ChunkColumns]) -> Iterator[Rewrite]:

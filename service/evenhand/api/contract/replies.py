@@ -15,6 +15,7 @@ from evenhand.fitting.maps.spec import FrontierSpec, MapSpec
 from evenhand.fitting.policies.schema import PolicyCheck, PolicyReport
 from evenhand.fitting.policies.spec import PolicySpec
 from evenhand.population.spec import FeatureSpec, TableSpec
+from evenhand.store.models import Action
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Interval = tuple[float, float]

@@ -8,11 +8,11 @@ from evenhand.api.reading.json_bodies import Json
 from evenhand.api.routes.routing import Cursor, PageSize, TheService, new_router
 from evenhand.app import aliases, history
 from evenhand.app.aliases import Preconditions
-from evenhand.core.schema import Name, Strict
+from evenhand.core.schema import ALIAS_PATTERN, LONGEST_NOTE, Name, Strict
 
 router = new_router("aliases")
 
-NewName = Annotated[str, Path(pattern="^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$", examples=["live"])]
+NewName = Annotated[str, Path(pattern=ALIAS_PATTERN, examples=["live"])]
 IfMatch = Annotated[
     str | None,
     Header(description="Act only if the alias still has this ETag, or points at this id."),
@@ -26,7 +26,7 @@ When = Annotated[
 
 class MoveRequest(Strict):
     # Postgres cannot store NUL.
-    note: Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")] | None = None
+    note: Annotated[str, Field(max_length=LONGEST_NOTE, pattern=r"^[^\x00]*$")] | None = None
     """Why it is moved. The history keeps this for good, so leave personal data out."""
 
 

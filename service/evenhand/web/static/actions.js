@@ -1,22 +1,23 @@
-// What can be done with a stored map or policy, alike in a list and on its own page.
+// What can be done with a stored map or policy, alike in a list and on its opener page.
 
 import { aliasPanel } from "./aliases.js";
 import { call, remove } from "./api.js";
 import { button, download, h, load, put } from "./dom.js";
 import { driftPanel } from "./drift.js";
+import { timeline } from "./history.js";
 import { reportView } from "./report.js";
 
 /** Buttons that each open a panel below them. */
 export function panelButtons(panels) {
   const place = h("div", { class: "panel", "aria-live": "polite" });
   const buttons = Object.entries(panels).map(([label, work]) => {
-    const own = button(label, () => {
-      const opens = own.ariaExpanded !== "true";
-      for (const other of buttons) other.ariaExpanded = String(opens && other === own);
+    const opener = button(label, () => {
+      const opens = opener.ariaExpanded !== "true";
+      for (const other of buttons) other.ariaExpanded = String(opens && other === opener);
       if (opens) load(place, "Loading…", () => work(place));
       else put(place);
     }, { "aria-expanded": "false" });
-    return own;
+    return opener;
   });
   return [h("div", { class: "actions" }, buttons), place];
 }
@@ -27,6 +28,7 @@ export function actionsView(kind, item, onDeleted) {
     Report: async () => reportView(await (await call(`${path}/report`)).text(), `${item.id}.html`),
     Drift: () => driftPanel(kind, item),
     Aliases: () => aliasPanel(kind, item),
+    History: () => timeline(`The history of ${item.id}`, { resource_id: item.id }),
     async Export() {
       const reply = await call(`${path}/export`, { headers: { Accept: "application/json" } });
       const link = download(await reply.blob(), `${item.id}.json`);

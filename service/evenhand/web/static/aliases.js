@@ -3,6 +3,7 @@
 import { everyItem, get, post, remove } from "./api.js";
 import { $$, button, h, message, option, put, quiet } from "./dom.js";
 import { onSubmit } from "./forms.js";
+import { timeline } from "./history.js";
 
 const targetOf = (alias) => alias.map_id ?? alias.policy_id;
 const pathOf = (name) => `aliases/${encodeURIComponent(name)}`;
@@ -13,19 +14,22 @@ export const aliasBadges = (item) => h("span", { class: "badges", "data-aliases-
 export async function refreshAliases(request) {
   const aliases = await everyItem("aliases", request);
   for (const badges of $$("[data-aliases-of]")) {
-    const own = aliases.filter((alias) => targetOf(alias) === badges.dataset.aliasesOf);
-    put(badges, own.map(({ name }) => h("span", { class: "badge" }, `@${name}`)));
+    const pointing = aliases.filter((alias) => targetOf(alias) === badges.dataset.aliasesOf);
+    put(badges, pointing.map(({ name }) => h("span", { class: "badge" }, `@${name}`)));
   }
   return aliases;
 }
 
 export async function aliasPanel(kind, item) {
   const field = `${kind.noun}_id`;
-  const [own, others] = [h("div"), h("datalist", { id: `aliases-${item.id}` })];
+  const pointing = h("div");
+  const others = h("datalist", { id: `aliases-${item.id}` });
+  const note = h("input", { name: "note", maxlength: 1000, autocomplete: "off" });
   const input = h("input", { name: "alias", required: true, list: others.id, spellcheck: "false", autocapitalize: "off", autocomplete: "off" });
   const form = h(
     "form",
     {},
+    h("label", {}, "Note for the history ", h("small", {}, "It is kept for good, with the next move or rollback."), note),
     h("div", { class: "inline" }, h("label", {}, "Alias to point here", input, others), h("button", {}, "Set the alias")),
     h("div", { class: "outcome", "aria-live": "polite" }),
   );
@@ -34,12 +38,35 @@ export async function aliasPanel(kind, item) {
 
   async function refresh() {
     const aliases = (await refreshAliases()).filter((alias) => alias[field]);
-    const rows = aliases
-      .filter((alias) => alias[field] === item.id)
-      .map((alias) => h("li", {}, h("code", {}, `@${alias.name}`), button("Remove", () => run(() => askToRemove(alias)), { "aria-label": `Remove @${alias.name}` })));
-    put(own, rows.length ? h("ul", { class: "aliases" }, rows) : quiet(`No alias points at this ${kind.noun}.`));
+    const rows = await Promise.all(aliases.filter((alias) => alias[field] === item.id).map(aliasView));
+    put(pointing, rows.length ? rows : quiet(`No alias points at this ${kind.noun}.`));
     put(others, aliases.filter((alias) => alias[field] !== item.id).map(({ name }) => option(name)));
     return aliases;
+  }
+
+  async function aliasView(alias) {
+    const name = `@${alias.name}`;
+    const action = (label, ask) => button(label, () => run(() => ask(alias)), { "aria-label": `${label} ${name}` });
+    return [
+      h("p", { class: "alias" }, h("code", {}, name), alias[`previous_${field}`] && action("Roll back", askToRollBack), action("Remove", askToRemove)),
+      await timeline(`The timeline of ${name}`, { alias: alias.name }),
+    ];
+  }
+
+  /** A note is for one move. */
+  async function send(path, body, request) {
+    const alias = await post(path, { ...body, note: note.value.trim() || null }, request);
+    note.value = "";
+    await refresh();
+    return alias;
+  }
+
+  async function askToRollBack(alias) {
+    const question = `If you roll @${alias.name} back, its callers get ${alias[`previous_${field}`]} again within a second.`;
+    return confirmation(question, "Roll back the alias", async () => {
+      const moved = await send(`${pathOf(alias.name)}/rollback`, {}, { headers: { "If-Match": alias.etag } });
+      return said(`@${alias.name} now points at ${moved[field]}.`);
+    });
   }
 
   function confirmation(question, action, work) {
@@ -57,8 +84,7 @@ export async function aliasPanel(kind, item) {
 
   /** The condition stops the change if someone else has set the alias in the meantime. */
   async function point(name, condition) {
-    await post(pathOf(name), { [field]: item.id }, { method: "PUT", headers: condition });
-    await refresh();
+    await send(pathOf(name), { [field]: item.id }, { method: "PUT", headers: condition });
     return said(`@${name} now points at this ${kind.noun}.`);
   }
 
@@ -78,5 +104,5 @@ export async function aliasPanel(kind, item) {
   }
 
   await refresh();
-  return [quiet(`Callers can use an alias in place of the id, so that you can swap the ${kind.noun} behind them.`), own, form];
+  return [quiet(`Callers can use an alias in place of the id, so that you can swap the ${kind.noun} behind them.`), pointing, form];
 }

@@ -58,8 +58,8 @@ export function applyForm(kind, item) {
   onSubmit(form, async (signal) => {
     await keysOffered;
     const [file] = fields.file.files;
-    const own = isMap ? { mode: fields.mode.value, key: fields.key.value } : { explain: fields.explain.checked };
-    const query = [["keep_separator", "true"], ...Object.entries(own).filter(([, value]) => value), ...parseOptions(fields.more.value)];
+    const ofKind = isMap ? { mode: fields.mode.value, key: fields.key.value } : { explain: fields.explain.checked };
+    const query = [["keep_separator", "true"], ...Object.entries({ ...ofKind, stamp: fields.stamp.checked }).filter(([, value]) => value), ...parseOptions(fields.more.value)];
     const path = `${kind.path}/${item.id}/${kind.applying.route}/file`;
     const reply = await send(path, query, [["file", file]], { headers: { Accept: fields.accept.value }, signal });
     const suffix = reply.headers.get("Content-Disposition").match(/\.\w+(?="$)/)[0];

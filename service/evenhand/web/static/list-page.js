@@ -4,6 +4,7 @@ import { actionsView } from "./actions.js";
 import { aliasBadges, refreshAliases } from "./aliases.js";
 import { get } from "./api.js";
 import { $, button, h, load, message, put } from "./dom.js";
+import { timeline } from "./history.js";
 import { importForm } from "./import-form.js";
 import { factsView } from "./kinds.js";
 
@@ -36,10 +37,15 @@ const clearImport = importForm(() => shown, () => showPage(shown, $("#list"), ""
 export function showList(kind) {
   shown = kind;
   clearImport();
+  $("#history").open = false;
   $("h1", page).textContent = kind.heading;
   put($(":scope > p", page), kind.about, " ", h("a", { href: kind.start }, `Make a ${kind.noun}.`));
   showPage(kind, $("#list"), "");
 }
+
+$("#history").addEventListener("toggle", ({ target }) => {
+  if (target.open) load($("div", target), "Loading…", () => timeline("The history", {}));
+});
 
 $("#find-form").addEventListener("submit", (event) => {
   event.preventDefault();
