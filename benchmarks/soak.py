@@ -1,7 +1,7 @@
 """Mixed traffic on Postgres and Redis, while processes are killed and the database restarts.
 
-It fails if acknowledged work is lost, an answer is wrong, a 5xx comes outside an outage, or the
-memory of the processes that are never killed keeps rising.
+It fails if acknowledged work is lost, the history misses or repeats a move, an answer is wrong,
+a 5xx comes outside an outage, or the memory of the processes that are never killed keeps rising.
 """
 
 import argparse
@@ -14,6 +14,8 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
 
 import httpx
 import polars as pl
@@ -22,6 +24,7 @@ import psutil
 import evenhand
 from benchmarks import common
 from benchmarks.common import Json
+from evenhand.client import Client
 from tests.support.api import CONNECTIONS, ok
 from tests.support.applicants import FEATURES, applicants, as_records, fitted
 from tests.support.samples import grid
@@ -29,6 +32,17 @@ from tests.support.stores import Postgres, Stack, production_stack
 
 SECONDS_BETWEEN_FAULTS, OUTAGE_SECONDS = 20, 12
 MOST_MEMORY_GROWTH = 1.1
+RACED_MOVE = "raced move or rollback"
+
+
+@dataclass(frozen=True)
+class Move:
+    """One that was acknowledged. No other has its note."""
+
+    note: str
+    sent: float
+    answered: float
+    alias: Json
 
 
 class Soak:
@@ -49,6 +63,9 @@ class Soak:
             for kind, own in [("policies", self.policy), *(("maps", own) for own in self.maps)]
         }
         ok(api.put("/v1/aliases/live", json={"map_id": self.maps[0]}))
+        ok(api.put("/v1/aliases/raced", json={"map_id": self.maps[0]}))
+        ok(api.put("/v1/aliases/raced", json={"map_id": self.maps[1]}))
+        self.moves: list[Move] = []
         self.people = as_records(applicants(2000, seed=1))
         self.answers: dict[str, Counter[object]] = defaultdict(Counter)
         self.acknowledged: list[str] = []
@@ -69,7 +86,8 @@ class Soak:
             return None
         self.answers[name][reply.status_code] += 1
         away = any(down <= time.monotonic() and started <= up for down, up in self.outages)
-        if reply.is_error and not (reply.status_code == 503 and away):
+        lost_a_race = name == RACED_MOVE and reply.status_code in (409, 412)
+        if reply.is_error and not (reply.status_code == 503 and away) and not lost_a_race:
             self.wrong.append(f"{name}: {reply.status_code} {reply.text[:200]}")
         return reply if reply.is_success else None
 
@@ -128,6 +146,54 @@ class Soak:
             if now := self.call("alias read", "GET", "/v1/aliases/live"):
                 self.expect(now.json()["map_id"] == body["map_id"], "a move was lost")
 
+    def race(self, mover: str, turn: int) -> None:
+        """Every request that succeeds changes the alias, and so must be in the history."""
+        path = "/v1/aliases/raced"
+        note = f"{mover} {turn}"
+        if not (now := self.call("alias read", "GET", path)):
+            return
+        sent = time.monotonic()
+        if turn % 3 == 0:
+            reply = self.call(RACED_MOVE, "POST", f"{path}/rollback", json={"note": note})
+        else:
+            others = [map_id for map_id in self.maps if map_id != now.json()["map_id"]]
+            body = {"map_id": others[turn % 2], "note": note}
+            unchanged = {"If-Match": now.headers["etag"]}
+            reply = self.call(RACED_MOVE, "PUT", path, json=body, headers=unchanged)
+        if reply:
+            self.moves.append(Move(note, sent, time.monotonic(), reply.json()))
+
+    def check_history(self) -> int:
+        """Gives the number of entries whose reply was lost to a fault."""
+        with Client(self.server.url) as client:
+            everything = list(client.history())[::-1]
+            stored = [item["id"] for item in (*client.list_maps(), *client.list_policies())]
+        created = [entry["resource_id"] for entry in everything if entry["action"] == "created"]
+        self.expect(sorted(created) == sorted(stored), "the history misses or repeats a creation")
+        entries = [entry for entry in everything if entry["alias"] == "raced"]
+        for earlier, later in itertools.pairwise(entries):
+            follows = (
+                later["previous_id"] == earlier["resource_id"] and later["at"] >= earlier["at"]
+            )
+            self.expect(follows, f"a gap in the history before {later}")
+        current = self.http.get("/v1/aliases/raced").json()
+        self.expect(entries[-1]["resource_id"] == current["map_id"], "the last move has no entry")
+        noted = [entry for entry in entries if entry["note"]]
+        by_note = {entry["note"]: entry for entry in noted}
+        self.expect(len(by_note) == len(noted), "the history repeats a move")
+        for move in self.moves:
+            entry = by_note.get(move.note, {})
+            recorded = (entry.get("resource_id"), entry.get("at"))
+            self.expect(
+                recorded == (move.alias["map_id"], move.alias["updated_at"]), f"lost: {move}"
+            )
+        moves = {move.note: move for move in self.moves}
+        latest_sent = 0.0
+        for move in (moves[note] for note in by_note if note in moves):
+            self.expect(move.answered >= latest_sent, f"out of order: {move}")
+            latest_sent = max(latest_sent, move.sent)
+        return len(by_note.keys() - moves.keys())
+
     def scrape(self, _turn: int) -> None:
         self.call("metrics", "GET", "/metrics")
         worker = psutil.Process(self.lasting_worker.popen.pid)
@@ -165,6 +231,8 @@ class Soak:
             self.fit_map: 4,
             self.fit_policy: 8,
             self.move_alias: 1,
+            partial(self.race, "first"): 0.1,
+            partial(self.race, "second"): 0.1,
             self.scrape: 2,
             self.break_something: SECONDS_BETWEEN_FAULTS,
         }
@@ -211,11 +279,13 @@ def main() -> None:
         soak = Soak(stack)
         soak.run(seconds)
         attempts = soak.check_acknowledged()
+        unanswered = soak.check_history()
     common.print_table(
         ["request", "answers"], [[name, dict(own)] for name, own in soak.answers.items()]
     )
     common.print_table(["fault", "times"], list(soak.faults.items()))
     print(f"{len(soak.acknowledged)} acknowledged writes; jobs by attempts: {dict(attempts)}\n")
+    print(f"{len(soak.moves)} acknowledged moves; {unanswered} more whose reply was lost\n")
     rows, fifth = [], len(soak.memory) // 5
     for name, sizes in zip(("API process", "worker"), zip(*soak.memory, strict=True), strict=True):
         fifths = [statistics.median(sizes[n * fifth : (n + 1) * fifth]) for n in range(5)]

@@ -3,9 +3,6 @@
 It measures accuracy on the five real tasks, and what 0.2 makes of new exports.
 """
 
-import io
-import subprocess
-import tarfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,9 +14,9 @@ import numpy as np
 from benchmarks import common
 from benchmarks.policies import tasks
 from evenhand.client import Client, EvenhandWarning
-from tests.support.processes import ROOT, Server
+from tests.support.processes import Server
+from tests.support.releases import unpack_release
 
-RELEASE_0_2 = "c111666"
 CUTS = 20
 RATIOS = [0.7, 0.8, 0.9]
 ASKED = RATIOS.index(0.8)
@@ -27,14 +24,9 @@ ASKED = RATIOS.index(0.8)
 
 @contextmanager
 def earlier_service() -> Iterator[Server]:
-    archive = subprocess.run(
-        ["git", "archive", RELEASE_0_2], cwd=ROOT, capture_output=True, check=True
-    )
     with common.scratch_folder() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
         server = Server(folder)
-        server.env["PYTHONPATH"] = str(folder / "service")
+        server.env["PYTHONPATH"] = unpack_release("0.2", folder)
         with server:
             yield server
 

@@ -37,8 +37,11 @@ def test_importing_it_loads_no_server_code():
     assert {name.split(".")[1] for name in loaded if name.startswith("evenhand.")} == {
         "client",
         "core",
+        "sql",
     }
-    assert not {"fastapi", "sqlalchemy", "numpy", "polars", "pandas", "pydantic"} & set(loaded)
+    assert not {"sqlglot", "fastapi", "sqlalchemy", "numpy", "polars", "pandas", "pydantic"} & set(
+        loaded
+    )
 
 
 def test_a_population_from_every_kind_of_table(client):

@@ -11,6 +11,7 @@ import psycopg
 import pytest
 
 from tests.support.api import Api, ok, refused
+from tests.support.applicants import applicants, fitted
 from tests.support.processes import Process, Server, eventually, free_port
 from tests.support.samples import grid, scores
 from tests.support.stores import UNPRIVILEGED, Postgres, production_stack
@@ -161,3 +162,16 @@ def test_finished_jobs_are_deleted_only_past_their_retention(stack, api):
     eventually(lambda: api.get(f"/v1/jobs/{old['id']}").status_code == 404)
     assert [api.now(job)["state"] for job in (recent, queued)] == ["cancelled", "queued"]
     pruner.stop()
+
+
+def test_a_fit_that_ends_while_the_database_is_away_waits_for_it(stack, api):
+    stack.postgres.crash()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            fit = pool.submit(fitted, api, applicants(300, 1))
+            eventually(lambda: fit.done() or "waiting for the database" in stack.main.log)
+        finally:
+            stack.postgres.start()
+        policy = fit.result()
+    entries = ok(api.get("/v1/history", params={"resource_id": policy["id"]}))["items"]
+    assert [entry["action"] for entry in entries] == ["created"]

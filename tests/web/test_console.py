@@ -478,13 +478,20 @@ def test_a_list_has_aliases_reports_exports_and_deletes(page, api):
     for card in (old_card, new_card):
         button(card, "Aliases").click()
         card.get_by_label("Alias to point here").fill("console-live")
+        card.get_by_label("Note for the history").fill(GROUP)
         button(card, "Set the alias").click()
         expect(card).to_contain_text(re.compile("now points at|If you move it"))
     assert ok(api.get("/v1/aliases/console-live"))["map_id"] == old["id"]
     button(new_card, "Move the alias").click()
     expect(new_card.locator(".badge")).to_have_text("@console-live")
     expect(old_card.locator(".badge")).to_have_count(0)
+    moves = new_card.get_by_role("group", name="The timeline of @console-live").locator("tbody tr")
+    expect(moves).to_contain_text([f"moved to {new['id']} from {old['id']}{GROUP}", "was set to"])
     assert_usable(page)
+    button(new_card, "Roll back @console-live").click()
+    button(new_card, "Roll back the alias").click()
+    expect(old_card.locator(".badge")).to_have_text("@console-live")
+    ok(api.post("/v1/aliases/console-live/rollback"))
 
     exported = json.loads(downloaded(page, button(old_card, "Export"))[1])
     assert exported == ok(api.get(f"/v1/maps/{old['id']}/export"))
@@ -494,6 +501,10 @@ def test_a_list_has_aliases_reports_exports_and_deletes(page, api):
     expect(new_card.get_by_role("alert")).to_contain_text("@console-live points at this map")
     expect(page.get_by_text("“console old” has been deleted")).to_be_visible()
     assert api.get(f"/v1/maps/{old['id']}").status_code == 404
+    page.get_by_text("History of maps, policies and aliases").click()
+    expect(page.get_by_role("group", name="The history")).to_contain_text(
+        f"{old['id']} was deleted"
+    )
 
     field(page, "Id or @alias").fill("@console-live")
     page.keyboard.press("Enter")

@@ -46,14 +46,13 @@ from evenhand.web.console import add_console
 _FILES_AT_ONCE = 4
 
 
-def create_app(given: Settings | None = None, *, warm_solver: bool = True) -> FastAPI:
-    """With `warm_solver`, the child processes that solve and fit are loaded before their use."""
+def create_app(given: Settings | None = None, *, is_private: bool = False) -> FastAPI:
     settings = given or load_settings()
     configure_logs(settings.log_level)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        with closing(Service(settings)) as service:
+        with closing(Service(settings, is_private=is_private)) as service:
             _prepare_schema(service)
             app.state.readiness = ReadinessProbe(service)
             app.state.service = service
@@ -61,7 +60,8 @@ def create_app(given: Settings | None = None, *, warm_solver: bool = True) -> Fa
             app.state.policy_turns = CapacityLimiter(settings.max_policy_fits)
             notice_shutdown(app)
             stop_with_supervisor()
-            with background_work(service, warm_solver=warm_solver):
+            # Most private services apply a policy or fit one, and never solve a map.
+            with background_work(service, warm_solver=not is_private):
                 yield
                 await let_cancelled_requests_answer()
 

@@ -1,5 +1,6 @@
 """Connections and transactions, alike on SQLite and Postgres."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from sqlalchemy.orm import Session
 
 from evenhand.core.errors import StartupError, UnavailableError
 from evenhand.settings import Settings
+
+log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 _OUTAGE_SECONDS = 60
@@ -51,6 +54,7 @@ class Database:
             except UnavailableError:
                 if not keep_waiting() or time.monotonic() > deadline:
                     raise
+            log.warning("a result is waiting for the database")
             time.sleep(_SECONDS_BETWEEN_TRIES)
 
     def close(self) -> None:

@@ -31,12 +31,11 @@ def main() -> None:
         socket.create_server(("127.0.0.1", 0)) as listener,
     ):
         # The user's limits apply, but never their database or their other keys.
-        own = {"data_dir": Path(folder), "database_url": None, "redis_url": None}
+        stores = {"data_dir": Path(folder), "database_url": None, "redis_url": None}
         settings = given.model_copy(
-            update=own | {"project_keys": (), "apply_keys": (), "log_level": "error"}
+            update=stores | {"project_keys": (), "apply_keys": (), "log_level": "error"}
         )
-        # Most private services fit or apply a policy, and never solve a map.
-        app = create_app(settings, warm_solver=False)
+        app = create_app(settings, is_private=True)
         server = uvicorn.Server(uvicorn.Config(app, log_config=None, ws="none"))
 
         def stop_when_told() -> None:
