@@ -59,8 +59,11 @@ class Soak:
         self.maps = [api.map(grid(10, seed))["id"] for seed in range(3)]
         self.policy = fitted(api, applicants(2000, seed=0))["id"]
         self.offline = {
-            own: evenhand.load(ok(api.get(f"/v1/{kind}/{own}/export")))
-            for kind, own in [("policies", self.policy), *(("maps", own) for own in self.maps)]
+            fitted_id: evenhand.load(ok(api.get(f"/v1/{kind}/{fitted_id}/export")))
+            for kind, fitted_id in [
+                ("policies", self.policy),
+                *(("maps", map_id) for map_id in self.maps),
+            ]
         }
         ok(api.put("/v1/aliases/live", json={"map_id": self.maps[0]}))
         ok(api.put("/v1/aliases/raced", json={"map_id": self.maps[0]}))
@@ -206,7 +209,9 @@ class Soak:
         self.faults[fault] += 1
         self.occupy_workers(turn)
         if fault == "API process killed":
-            victim = next(own for own in self._api_processes() if own != self.lasting_api)
+            victim = next(
+                process for process in self._api_processes() if process != self.lasting_api
+            )
             self.kills.append(time.monotonic())
             victim.kill()
         elif fault == "worker killed":
@@ -264,7 +269,7 @@ class Soak:
 
     def _api_processes(self) -> list[psutil.Process]:
         children = psutil.Process(self.server.popen.pid).children()
-        return [own for own in children if "spawn_main" in " ".join(own.cmdline())]
+        return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
 
 
 def main() -> None:
@@ -281,7 +286,7 @@ def main() -> None:
         attempts = soak.check_acknowledged()
         unanswered = soak.check_history()
     common.print_table(
-        ["request", "answers"], [[name, dict(own)] for name, own in soak.answers.items()]
+        ["request", "answers"], [[name, dict(counts)] for name, counts in soak.answers.items()]
     )
     common.print_table(["fault", "times"], list(soak.faults.items()))
     print(f"{len(soak.acknowledged)} acknowledged writes; jobs by attempts: {dict(attempts)}\n")

@@ -43,10 +43,11 @@ def every_method(trial: Trial) -> Iterator[Result]:
 
 def gathered(trials: list[Trial], results: Iterator[Iterator[Result]]) -> pd.DataFrame:
     rows = []
-    for trial, own in zip(trials, results, strict=True):
+    for trial, outcomes in zip(trials, results, strict=True):
         print(f"{trial.data.name}: cut {trial.seed + 1} of {CUTS}", file=sys.stderr)
         rows += [
-            {"data": trial.data.name, "method": m, "group": g, **scores} for m, g, scores in own
+            {"data": trial.data.name, "method": m, "group": g, **scores}
+            for m, g, scores in outcomes
         ]
     return pd.DataFrame(rows)
 
@@ -55,8 +56,8 @@ def present(results: pd.DataFrame, name: str) -> None:
     sets = list(results.groupby("data", sort=False))
     figure = style.new_figure(11, 0.6 + len(sets) * (0.6 + 0.2 * results["method"].nunique()))
     panels = figure.subplots(len(sets), len(METRICS), sharey=True, squeeze=False)
-    for row, (title, own) in zip(panels, sets, strict=True):
-        by_method = own.groupby(["method", "group"], sort=False)
+    for row, (title, of_set) in zip(panels, sets, strict=True):
+        by_method = of_set.groupby(["method", "group"], sort=False)
         means, spreads = by_method[METRICS].mean(), by_method[METRICS].std()
         methods, needs = zip(*means.index, strict=True)
         for axes, metric in zip(row, METRICS, strict=True):

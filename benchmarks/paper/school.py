@@ -50,7 +50,7 @@ def run(api: Api, _data: Path) -> None:
         axes.set(title=name, xlabel="repaired score")
         rows = split(api, repair, people[["score"]])
         outcomes[name] = rows.assign(group=people["group"].to_numpy()[rows["_index"]])
-        counted = [shares(own) for _, own in outcomes[name].groupby("group")]
+        counted = [shares(members) for _, members in outcomes[name].groupby("group")]
         gap = (counted[0] - counted[1]).abs().sum() / 2
         difference = abs(report["objective"] - papers["objective"])
         table.append([name, f"{gap:.4f}", f"{report['cost']:.3f}", f"{difference:.0e}"])

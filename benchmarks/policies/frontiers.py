@@ -76,11 +76,11 @@ def measure(client: Client, data: Path, task: str) -> dict[str, np.ndarray]:
     for seed in range(CUTS):
         cut = tasks.cut(data, task, seed)
         order = tasks.less_selected_first(cut.unseen)
-        for name, own in methods(client, cut, order):
+        for name, decisions in methods(client, cut, order):
             found.setdefault(name, []).append(
-                [tasks.measured(cut.unseen, one, order) for one in own]
+                [tasks.measured(cut.unseen, one, order) for one in decisions]
             )
-    return {name: np.array(own) for name, own in found.items()}
+    return {name: np.array(figures) for name, figures in found.items()}
 
 
 def cell(by_cut: np.ndarray) -> str:

@@ -78,8 +78,8 @@ def workers(_data: Path) -> None:
     seeds, count = itertools.count(), 20
     with (
         common.scratch_folder() as folder,
-        Postgres() as own,
-        production_stack(folder, own) as stack,
+        Postgres() as postgres,
+        production_stack(folder, postgres) as stack,
     ):
         api = stack.server().api
 

@@ -75,10 +75,12 @@ def run(data: Path) -> None:
             assert ok(api.post(f"/v1/jobs/{job['id']}/cancel"))["state"] == "cancelled"
             rounds.append((yardstick, idle, busy))
 
-    def row(name: str, own: int, against: int) -> list[str]:
-        figures = [(*r[own], r[own][0] / r[against][0], r[own][1] / r[against][1]) for r in rounds]
+    def row(name: str, place: int, against: int) -> list[str]:
+        figures = [
+            (*r[place], r[place][0] / r[against][0], r[place][1] / r[against][1]) for r in rounds
+        ]
         rate, p99, rate_ratio, p99_ratio = map(statistics.median, zip(*figures, strict=True))
-        ratios = [f"{rate_ratio:.2f}", f"{p99_ratio:.2f}"] if own else ["", ""]
+        ratios = [f"{rate_ratio:.2f}", f"{p99_ratio:.2f}"] if place else ["", ""]
         return [name, f"{rate:,.0f}", f"{p99:.1f} ms", *ratios]
 
     rows = [

@@ -24,8 +24,8 @@ LEFT_OUT = {"core/limits.py", "core/options.py", "core/people/options.py", "core
 
 def source_of(root: str) -> Path:
     """A source distribution carries its own copy."""
-    own = Path(root) / "evenhand"
-    return own if own.is_dir() else Path(root).parents[1] / "service" / "evenhand"
+    packaged = Path(root) / "evenhand"
+    return packaged if packaged.is_dir() else Path(root).parents[1] / "service" / "evenhand"
 
 
 class Version(MetadataHookInterface):

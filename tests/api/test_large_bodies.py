@@ -115,7 +115,7 @@ def test_a_compact_export_moves_the_same_map_and_policy(api, policy, people, tmp
     for kind, fitted in (("policies", policy), ("maps", dense)):
         (tmp_path / kind).write_bytes(content := compact(api, kind, fitted))
         copy = ok(api.post(f"/v1/{kind}/import", content=content, headers=ZIP), 201)
-        exports = [ok(api.get(f"/v1/{kind}/{own['id']}/export")) for own in (fitted, copy)]
+        exports = [ok(api.get(f"/v1/{kind}/{stored['id']}/export")) for stored in (fitted, copy)]
         assert exports[0] == exports[1]
     assert len(content) < 10 * len(exports[0]["weights"]["values"])
 
@@ -132,12 +132,12 @@ def test_a_compact_export_moves_the_same_map_and_policy(api, policy, people, tmp
 def with_member(content, name, change):
     changed = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(changed, "w") as new:
-        for own in old.namelist():
-            if own != name:
-                new.writestr(own, old.read(own))
+        for member_name in old.namelist():
+            if member_name != name:
+                new.writestr(member_name, old.read(member_name))
             elif change:
-                with new.open(own, "w") as member:
-                    np.save(member, change(np.load(io.BytesIO(old.read(own)))))
+                with new.open(member_name, "w") as member:
+                    np.save(member, change(np.load(io.BytesIO(old.read(member_name)))))
     return changed.getvalue()
 
 

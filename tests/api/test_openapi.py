@@ -4,11 +4,13 @@ from evenhand.api.routes.applying import ProjectionRequest
 from tests.support.api import DOCUMENT
 
 SCHEMAS = DOCUMENT["components"]["schemas"]
-OPERATIONS = [own for path in DOCUMENT["paths"].values() for own in path.values()]
+OPERATIONS = [operation for path in DOCUMENT["paths"].values() for operation in path.values()]
 
 
 def test_no_optional_field_has_a_default_which_would_make_it_required():
-    fields = [field for own in SCHEMAS.values() for field in own.get("properties", {}).values()]
+    fields = [
+        field for schema in SCHEMAS.values() for field in schema.get("properties", {}).values()
+    ]
     assert len(fields) > 300
     assert [field for field in fields if "default" in field] == []
     assert SCHEMAS["MapSpec"]["required"] == ["population_id"]
@@ -18,7 +20,11 @@ def test_no_optional_field_has_a_default_which_would_make_it_required():
 
 
 def test_an_upload_takes_any_body_and_other_requests_stay_typed():
-    bodies = [own["requestBody"]["content"] for own in OPERATIONS if "requestBody" in own]
+    bodies = [
+        operation["requestBody"]["content"]
+        for operation in OPERATIONS
+        if "requestBody" in operation
+    ]
     uploads = [body for body in bodies if "multipart/form-data" in body]
     assert len(uploads) >= 7
     assert [body for body in bodies if body.get("*/*") == {}] == uploads

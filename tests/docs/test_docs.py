@@ -64,7 +64,9 @@ def test_a_pages_snippets_run(request, tmp_path, page):
     with service_for(page, request, tmp_path / "service") as server:
         env = environment(url=server.url)
         env["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-        codes = [(own[0], own[1].replace("http://127.0.0.1:8000", server.url)) for own in blocks]
+        codes = [
+            (block[0], block[1].replace("http://127.0.0.1:8000", server.url)) for block in blocks
+        ]
         (tmp_path / "blocks.json").write_text(json.dumps(codes))
         command = [sys.executable, ROOT / "tests/docs/run_blocks.py", "blocks.json", "outputs.json"]
         ran = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)

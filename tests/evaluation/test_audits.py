@@ -167,8 +167,8 @@ def test_a_score_that_a_map_repairs_is_audited_as_its_split_rows_are(api):
 
     split = api.project(repair, body["records"], mode="split")
     rows = pd.DataFrame([row["record"] | {"w": row["weight"]} for row in split])
-    for group, own in rows.groupby("g"):
-        expected = true_positive_rate(own.y, 1 * (own.score >= 3), sample_weight=own.w)
+    for group, members in rows.groupby("g"):
+        expected = true_positive_rate(members.y, 1 * (members.score >= 3), sample_weight=members.w)
         assert found["true_positive_rates"][group] == pytest.approx(expected, abs=1e-9)
     for figure, metric in ((found["accuracy"], accuracy_score), (found["f1"]["micro"], f1_score)):
         expected = metric(rows.y, 1 * (rows.score >= 3), sample_weight=rows.w)

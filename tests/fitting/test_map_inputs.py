@@ -34,11 +34,11 @@ def incomes(far):
 
 @pytest.mark.parametrize("far", [[1_000_000], [-9_999_999], [1_000_000, 5_000_000]])
 def test_far_values_do_not_set_the_cost_of_a_move(api, far):
-    clean, dirty = (api.map(incomes(own), parity=FOUR_FIFTHS) for own in ([], far))
+    clean, dirty = (api.map(incomes(extra), parity=FOUR_FIFTHS) for extra in ([], far))
     assert clean["spec"]["cost_weights"] == dirty["spec"]["cost_weights"] == {"income": 1 / 90_000}
     assert dirty["report"]["moved_share"] == pytest.approx(clean["report"]["moved_share"], abs=0.02)
     assert "far-values" not in codes(clean)
-    (warning,) = (own for own in dirty["warnings"] if own["code"] == "far-values")
+    (warning,) = (warning for warning in dirty["warnings"] if warning["code"] == "far-values")
     assert all(f"{value:,}" in warning["detail"] for value in far)
 
 
@@ -133,7 +133,7 @@ def test_automatic_bins_are_round_even_and_as_many_as_the_sample_supports(api):
 
 def test_automatic_bins_of_whole_numbers_have_whole_edges(api):
     hours = [*range(30, 51), *[40] * 30] * 60
-    text = "sex,hours\n" + "".join(f"{sex},{own}\n" for own in hours for sex in "FM")
+    text = "sex,hours\n" + "".join(f"{sex},{worked}\n" for worked in hours for sex in "FM")
     (feature,) = ok(api.upload(text, "group=sex&bins=hours:auto"), 201)["features"]
     assert {40, 41} <= set(feature["edges"][1:-1]) <= set(range(31, 51))
 
@@ -172,7 +172,7 @@ def test_groups_are_crossed_in_a_survey_and_in_a_table(api):
     for frame, more in ((people, ""), (counted, "&count=size")):
         population = uploaded(api, frame, f"group=sex&group=race&feature=old{more}")
         sizes = people.groupby(["sex", "race"]).size()
-        assert sorted(population["groups"]) == [" / ".join(own) for own in sizes.index]
+        assert sorted(population["groups"]) == [" / ".join(labels) for labels in sizes.index]
         rates = people.groupby(["sex", "race"])["old"].mean()
         assert population["feature_tv"]["old"] == pytest.approx(np.ptp(rates))
 

@@ -40,7 +40,7 @@ def test_the_report_describes_new_people(api):
     for when, column in (("before", "_outcome_before"), ("after", "_outcome")):
         low, high = report[when]["min_ratio_interval"]
         assert low < ratio(seen, column=column) < high < low + 0.12
-        assert [own for (own,) in report[when]["rates"].values()] == pytest.approx(
+        assert [rate for (rate,) in report[when]["rates"].values()] == pytest.approx(
             rates(seen, column=column).tolist(), abs=0.02
         )
         assert report[when]["accuracy"] == pytest.approx(
@@ -50,7 +50,7 @@ def test_the_report_describes_new_people(api):
     steps = seen["_outcome"] - seen["_outcome_before"]
     for name, moved in (("raised_share", steps > 0), ("lowered_share", steps < 0)):
         assert report[name] == pytest.approx(moved.mean(), abs=0.01)
-        assert [own[name] for own in report["by_group"].values()] == pytest.approx(
+        assert [figures[name] for figures in report["by_group"].values()] == pytest.approx(
             moved.groupby(seen["group"]).mean().tolist(), abs=0.015
         )
     assert report["cost"] == pytest.approx(((seen["score"] - 0.5) * steps).abs().mean(), rel=0.1)
@@ -94,9 +94,9 @@ def test_tiers_in_any_order_under_a_fixed_budget(api):
     policy = fitted(api, SURVEY, RECORDS, cut_offs=None, select_shares=[0.15, 0.7, 0.4])
     assert policy["spec"]["keep_share"] is True
     assert policy["report"]["after"]["passing_shares"] == pytest.approx([0.15, 0.7, 0.4], abs=0.002)
-    own, seen = decided(api, policy, RECORDS), decided(api, policy, UNSEEN, explain=True)
+    of_records, seen = decided(api, policy, RECORDS), decided(api, policy, UNSEEN, explain=True)
     for passed, share, place in ((1, 0.7, 2), (2, 0.4, 3), (3, 0.15, 1)):
-        assert (own["_outcome"] >= passed).mean() == pytest.approx(share, abs=0.002)
+        assert (of_records["_outcome"] >= passed).mean() == pytest.approx(share, abs=0.002)
         assert 0.75 < ratio(seen, passed) < 0.93
         reached = (
             seen["score"] + seen[f"_adjustment_{place}"] >= policy["spec"]["cut_offs"][place - 1]
@@ -360,7 +360,7 @@ def test_the_report_says_how_far_changes_reach_and_which_way_features_act(api):
     records = risky(RECORDS)
     policy = fitted(api, risky(SURVEY), records, better="lower", parity={"kind": "total"})
     seen, (reach,) = decided(api, policy, records), policy["report"]["overturned"]
-    fails, passes = (own for _, own in seen.groupby("_outcome_before"))
+    fails, passes = (tier for _, tier in seen.groupby("_outcome_before"))
     raised, lowered = fails.query("_outcome == 1")["score"], passes.query("_outcome == 0")["score"]
     assert raised.nlargest(5).min() <= reach["worst_score_raised"] <= raised.max()
     assert lowered.min() <= reach["best_score_lowered"] <= lowered.nsmallest(5).max()
@@ -398,7 +398,7 @@ def test_codes_that_lost_their_leading_zeros_are_still_known(api):
     padded, plain = (coded(RECORDS[:2000], write) for write in ("{:04}".format, int))
     policy = fitted(api, coded(SURVEY, "{:04}".format), plain)
     assert codes(policy) == [FAR]
-    expected, found = (decided(api, policy, own, explain=True) for own in (padded, plain))
+    expected, found = (decided(api, policy, people, explain=True) for people in (padded, plain))
     assert set(found["_status"]) == {"ok"}
     assert found["_adjustment"].equals(expected["_adjustment"])
     rows = ok(decide(api, policy, as_records(plain[:20])))["rows"]

@@ -53,9 +53,9 @@ def test_from_probabilities_alone_through_the_service(api):
     passed = decided(api, policy, unseen[["score", *FEATURES]])["_outcome"]
     low, high = report["after"]["min_ratio_interval"]
     assert low < lowest_ratio(unseen, passed) < high < low + 0.2
-    own = decided(api, policy, records)["_outcome"]
+    outcomes = decided(api, policy, records)["_outcome"]
     weighted = report["after"]["weighted"]["selection_rates"]["g01"]
-    assert weighted == pytest.approx([np.average(own, weights=records.p_g01)])
+    assert weighted == pytest.approx([np.average(outcomes, weights=records.p_g01)])
     assert "no guaranteed bound" in Page(api.get(f"/v1/policies/{policy['id']}/report")).text
 
     export = ok(api.get(f"/v1/policies/{policy['id']}/export"))

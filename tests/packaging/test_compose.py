@@ -100,8 +100,10 @@ def test_its_commands_run_as_plain_processes(tmp_path, secrets):
             return re.sub(r"\b(5432|6379|8000)\b", lambda port: str(ports[port[0]]), text)
 
         def env(name):
-            own = {key: local(value or "") for key, value in stack[name]["environment"].items()}
-            return environment() | {"PATH": path} | own
+            variables = {
+                key: local(value or "") for key, value in stack[name]["environment"].items()
+            }
+            return environment() | {"PATH": path} | variables
 
         def succeeds(name, command):
             command = list(map(local, command))

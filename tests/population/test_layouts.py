@@ -23,19 +23,19 @@ def attempt(table, query):
         }
     )
     files = [
-        NamedFile(f"{name}.csv", io.BytesIO(own))
-        for name, own in zip(table.counts, table.files, strict=False)
+        NamedFile(f"{name}.csv", io.BytesIO(content))
+        for name, content in zip(table.counts, table.files, strict=False)
     ]
     reader = UploadReader(files, Limits())
     try:
         return reader.read(options, [])
     except InvalidInputError as error:
-        return [own["query"] for own in Suggester(reader).for_refusal(options, error)]
+        return [suggestion["query"] for suggestion in Suggester(reader).for_refusal(options, error)]
 
 
 def is_the_table(population, table):
     names = [
-        next((own for own in name.split("!!") if own in table.counts), name)
+        next((part for part in name.split("!!") if part in table.counts), name)
         for name in population.groups
     ]
     found = dict(zip(names, population.tables[0].counts.tolist(), strict=True))

@@ -21,7 +21,9 @@ def read(api, content, *wishes, query=""):
     for wish in wishes:
         offered = refused(api.upload(content, query), 422)["suggestions"]
         assert 0 < len(offered) <= 50
-        query = next(own["query"] for own in offered if wish in unquote(own["query"]))
+        query = next(
+            suggestion["query"] for suggestion in offered if wish in unquote(suggestion["query"])
+        )
     return stored(api, api.upload(content, query))
 
 
@@ -144,7 +146,7 @@ def test_percentages_are_pooled_by_size(api):
     assert pooled["counts"]["Other"] == pytest.approx([46, 29, 16.5, 8.5])
     assert pooled["group_shares"] == pytest.approx({"A": 1 / 3, "Other": 2 / 3})
     sampled = read(api, content, query=f"{query}&sampled=true")
-    assert [sum(own) for own in sampled["counts"].values()] == pytest.approx([5000, 10_000])
+    assert [sum(counts) for counts in sampled["counts"].values()] == pytest.approx([5000, 10_000])
     bare = content.replace(b"Total,5000,9000,1000\n", b"")
     refused(api.upload(bare, query), 422, "sizes", "group_share")
     refused(api.upload(bare, "sampled=true"), 422, "sample size")
@@ -189,8 +191,8 @@ def test_two_variables_under_one_another_are_a_choice(api):
 def test_marks_for_no_value_are_suggested(api):
     content, query = made_up("b6-hmda"), "group=race&feature=dti&feature=age"
     population = read(api, content, "missing=Exempt&missing=8888", query=query)
-    assert [sum(own) for own in population["counts"].values()] == [4, 4]
-    assert all("edges" in own for own in population["features"])
+    assert [sum(counts) for counts in population["counts"].values()] == [4, 4]
+    assert all("edges" in feature for feature in population["features"])
     binned = read(
         api,
         "g,age\nA,20\nA,999\nB,50\nB,21\n9,30",
@@ -260,7 +262,7 @@ def test_every_suggestion_works_or_narrows(api, size):
             offered = reply.json()["suggestions"]
             assert offered, query
             assert ok(api.post(f"/v1/previews?{query}", content=content))["suggestions"] == offered
-            queries += [own["query"] for own in offered]
+            queries += [suggestion["query"] for suggestion in offered]
     assert (["F", "M"], "pay") in readings
     assert "id" not in [feature for _, feature in readings]
 
@@ -315,7 +317,7 @@ def published(name):
 def test_the_us_census_bureaus_files(api):
     files = [("file", (f"{name}.csv", published(name))) for name in ("B19001B", "B19001H")]
     counts = stored(api, api.post("/v1/populations/upload", files=files))["counts"]
-    assert [(len(own), own[:2]) for own in counts.values()] == [
+    assert [(len(of_group), of_group[:2]) for of_group in counts.values()] == [
         (16, [1_989_986, 1_181_970]),
         (16, [4_337_849, 3_481_581]),
     ]
@@ -347,14 +349,16 @@ def test_the_us_census_bureaus_files(api):
 def test_other_offices_files(api, name, wishes, cells, totals):
     population = read(api, published(name), *wishes)
     assert (population["cell_count"], "levels" in population["feature"]) == (cells, False)
-    assert [sum(own) for own in population["counts"].values()] == pytest.approx(totals, rel=1e-4)
+    assert [sum(of_group) for of_group in population["counts"].values()] == pytest.approx(
+        totals, rel=1e-4
+    )
 
 
 def test_tables_under_one_another_are_told_apart_by_their_captions(api):
     block = "People by age\nsex,{}\n\nArea,All ages,0,1,2,3,4,5,6+\nElm,{},{}\n\n"
     counts = {"Men": [31, 12, 55, 17, 8, 42, 913], "Women": [27, 19, 61, 11, 6, 48, 877]}
     content = "".join(
-        block.format(sex, sum(own), ",".join(map(str, own))) for sex, own in counts.items()
+        block.format(sex, sum(of_sex), ",".join(map(str, of_sex))) for sex, of_sex in counts.items()
     )
     assert read(api, content)["counts"] == counts
 

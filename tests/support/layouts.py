@@ -57,8 +57,8 @@ def written(seed):
         if chance() and not (several_files and name == "Group"):
             total = rng.choice(TOTALS)
             for key, count in list(facts.items()):
-                own = (*key[:place], total, *key[place + 1 :])
-                facts[own] = facts.get(own, 0) + count
+                total_key = (*key[:place], total, *key[place + 1 :])
+                facts[total_key] = facts.get(total_key, 0) + count
             labels[name].insert(rng.choice([0, len(labels[name])]), total)
     names = [name for name in labels if name != "Year" or len(years) > 1 or chance(0.2)]
     names = [
@@ -114,10 +114,10 @@ def _rows(rng, facts, labels, down, across, group):
     if way == "once":
         stubs = _once(rows, down)
     elif way == "sections" and len(down) == 2 and down[0] != "Age":
-        headings = {place: own[0] for place, own in enumerate(_once(rows, down)) if own[0]}
-        stubs, corner = [["  " + own[1]] for own in stubs], corner[1:]
+        headings = {place: labels[0] for place, labels in enumerate(_once(rows, down)) if labels[0]}
+        stubs, corner = [["  " + stub[1]] for stub in stubs], corner[1:]
     elif way == "packed" and len(down) > 1:
-        stubs, corner = [[",".join(own)] for own in stubs], [",".join(down)]
+        stubs, corner = [[",".join(stub)] for stub in stubs], [",".join(down)]
     elif way == "codes":
         stubs = [
             [cell for name in down for cell in (str(labels[name].index(row[name]) + 1), row[name])]
@@ -131,14 +131,14 @@ def _rows(rng, facts, labels, down, across, group):
         _once(columns, across) if way == "once" else [[key[n] for n in across] for key in columns]
     )
     if way == "packed" and len(across) > 1:
-        tops = [["!!".join(["Estimate", *own])] for own in tops]
-    header = [list(own) for own in zip(*tops, strict=True)] or [[rng.choice(["n", "VALUE", ""])]]
+        tops = [["!!".join(["Estimate", *top])] for top in tops]
+    header = [list(row) for row in zip(*tops, strict=True)] or [[rng.choice(["n", "VALUE", ""])]]
     blank = rng.random() < 0.2 and bool(across) and len(corner) == 1 and "," not in corner[0]
-    table = [[""] * len(corner) + own for own in header[:-1]]
+    table = [[""] * len(corner) + row for row in header[:-1]]
     table.append(([""] if blank else corner) + header[-1])
-    for place, (stub, own) in enumerate(zip(stubs, figures, strict=True)):
+    for place, (stub, numbers) in enumerate(zip(stubs, figures, strict=True)):
         table += [[headings[place]]] if place in headings else []
-        table.append(stub + own)
+        table.append(stub + numbers)
     above = rng.choice(
         [[], [["Table 4. People by age"]], [["People by age"], ["Year:", "2030"], []]]
     )

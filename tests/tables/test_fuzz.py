@@ -80,7 +80,7 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(api, tmp_path):
     projector = read_export(export)
     with closing(Service(Settings(data_dir=tmp_path))) as service:
         service.prepare_schema()
-        own = inputs.upload_population(
+        stored_id = inputs.upload_population(
             service, [NamedFile(None, io.BytesIO(SEEDS[0]))], LayoutOptions()
         )["id"]
 
@@ -94,7 +94,7 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(api, tmp_path):
                 service,
                 file,
                 ReadOptions(),
-                BatchFields(population_id=own, weight=draw.choice([None, "North"])),
+                BatchFields(population_id=stored_id, weight=draw.choice([None, "North"])),
             )
 
         def projected(file, draw):

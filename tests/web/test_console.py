@@ -67,8 +67,8 @@ def page(window_on, server):
     page.on("dialog", lambda dialog: mishaps.append(dialog.message))
     page.on("pageerror", lambda error: mishaps.append(error.message))
     page.on("console", lambda said: "Content Security" in said.text and mishaps.append(said.text))
-    own = (server.url, "blob:")
-    page.on("request", lambda sent: sent.url.startswith(own) or mishaps.append(sent.url))
+    allowed = (server.url, "blob:")
+    page.on("request", lambda sent: sent.url.startswith(allowed) or mishaps.append(sent.url))
     yield page
     page.close()
     assert mishaps == []
@@ -320,7 +320,7 @@ def test_a_policy_from_the_example_and_then_from_a_survey(page, api):
     expect(figure(page, "Lowest ratio")).to_contain_text("→ 0.90")
     button(page, "Choose 0.8").click()
     expect(result).to_contain_text("was already stored as “loans (example)”")
-    names = [own["name"] for own in ok(api.get("/v1/policies"))["items"] if own["name"]]
+    names = [policy["name"] for policy in ok(api.get("/v1/policies"))["items"] if policy["name"]]
     examples = [name for name in names if name.startswith("loans (example)")]
     assert examples == ["loans (example), lowest ratio 0.9", "loans (example)"]
     assert_usable(page)
@@ -354,7 +354,7 @@ def test_a_policy_from_the_example_and_then_from_a_survey(page, api):
     assert policy["spec"]["max_adjustment"] == 0.45
     assert policy["spec"].items() >= (asked | {"moves": "up", "label": "repaid"}).items()
     assert policy["name"] == "p_repay, from mine.csv, lowest ratio 0.7"
-    point = next(own for own in policy["report"]["frontier"] if own["value"] == 0.7)
+    point = next(point for point in policy["report"]["frontier"] if point["value"] == 0.7)
     shown = page.locator("#item tr.chosen td").last.inner_text()
     assert float(shown.rstrip("%")) == pytest.approx(100 * point["accuracy"], abs=0.051)
 
@@ -386,8 +386,8 @@ def test_a_policy_from_the_example_and_then_from_a_survey(page, api):
 def test_a_policy_from_one_published_table_for_each_group(page, api):
     people = pd.DataFrame(loan_applicants(3000, seed=8))
     tables = [
-        file(f"{sex}.csv", own.groupby("occupation").size().rename("count").reset_index())
-        for sex, own in people.groupby("sex")
+        file(f"{sex}.csv", members.groupby("occupation").size().rename("count").reset_index())
+        for sex, members in people.groupby("sex")
     ]
     page.goto("/#/fair")
     field(page, "Published tables").check()
@@ -445,8 +445,8 @@ def test_a_suggested_reading_is_a_button_with_a_preview(page):
     rows = [
         {"year": year, "sex": sex, "age": age, "count": count}
         for year, by_sex in counts.items()
-        for sex, own in zip(("Male", "Female"), by_sex, strict=True)
-        for age, count in zip(("Under 30", "30 and over"), own, strict=True)
+        for sex, by_age in zip(("Male", "Female"), by_sex, strict=True)
+        for age, count in zip(("Under 30", "30 and over"), by_age, strict=True)
     ]
     page.goto("/#/repair")
     field(page, "Table of the groups").set_input_files(file("ages.csv", rows))
@@ -472,7 +472,7 @@ def test_a_list_has_aliases_reports_exports_and_deletes(page, api):
         for name, value in (("console old", 0.7), ("console new", 0.9))
     )
     page.goto("/#/maps")
-    old_card, new_card = (page.get_by_role("region", name=own["name"]) for own in (old, new))
+    old_card, new_card = (page.get_by_role("region", name=repair["name"]) for repair in (old, new))
     for words in (GROUP, "70% or more", old["id"]):
         expect(old_card).to_contain_text(words)
     for card in (old_card, new_card):
@@ -588,7 +588,7 @@ def test_the_demo_loads_one_map_and_one_policy_however_often_it_starts(tmp_path)
             maps, policies = (
                 server.api.get(f"/v1/{kind}").json()["items"] for kind in ("maps", "policies")
             )
-        assert [own["name"] for own in maps] == ["school"]
-        assert [own["id"] for own in policies] == [shown]
+        assert [repair["name"] for repair in maps] == ["school"]
+        assert [policy["id"] for policy in policies] == [shown]
     report = policies[0]["report"]
     assert report["before"]["min_ratio"] < 0.7 < 0.8 <= report["after"]["min_ratio"] + 1e-9

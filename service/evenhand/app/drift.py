@@ -54,13 +54,15 @@ def live_drift(service: Service, kind: str) -> dict[str, View]:
     with service.database.reading() as session:
         busiest = traffic.busiest(session, kind, MOST_WATCHED)
     found = {}
-    for own_id in busiest:
+    for fitted_id in busiest:
         with suppress(NotFoundError):
             if kind == "map":
-                found[own_id] = _of_live_traffic(service, own_id, _problem_of(service, own_id))
+                found[fitted_id] = _of_live_traffic(
+                    service, fitted_id, _problem_of(service, fitted_id)
+                )
             else:
-                found[own_id] = policy_drift(service, own_id)
-    return {own_id: figures for own_id, figures in found.items() if figures["records"]}
+                found[fitted_id] = policy_drift(service, fitted_id)
+    return {fitted_id: figures for fitted_id, figures in found.items() if figures["records"]}
 
 
 def _recent(service: Service, fitted_id: str) -> dict[int, int]:

@@ -134,12 +134,14 @@ class Registry:
     def _make_room(self, keep: str, spared: str | None = None) -> None:
         """Drop what was used longest ago. `spared` stays too, outside the bound, until the move."""
         room = self._most_bytes
-        held = sorted(self._loaded.copy().values(), key=lambda own: (own.id != keep, -own.used_at))
-        for own in held:
-            if own.id == keep or (own.id != spared and own.fitted.size_in_bytes <= room):
-                room -= own.fitted.size_in_bytes
-            elif own.id != spared:
-                self.forget(own.id)
+        held = sorted(
+            self._loaded.copy().values(), key=lambda loaded: (loaded.id != keep, -loaded.used_at)
+        )
+        for loaded in held:
+            if loaded.id == keep or (loaded.id != spared and loaded.fitted.size_in_bytes <= room):
+                room -= loaded.fitted.size_in_bytes
+            elif loaded.id != spared:
+                self.forget(loaded.id)
 
 
 class LiveTraffic:

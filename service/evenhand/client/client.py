@@ -180,7 +180,7 @@ class Client:
         if paths := tables.as_paths(table):
             with ExitStack() as opened:
                 files = [
-                    ("file", (own.name, opened.enter_context(own.open("rb")))) for own in paths
+                    ("file", (path.name, opened.enter_context(path.open("rb")))) for path in paths
                 ]
                 request: Json = {"files": files, "params": as_query(options)}
                 return dict(

@@ -334,8 +334,8 @@ def _pandas_series(old: Any, new: NewColumn) -> Any:
     was = held.get(pd.api.types.infer_dtype(old), "text")
     if (new := _like(new, was)).type in _NUMERIC:
         if was in _NUMERIC:
-            own = old.to_numpy(np.float64, na_value=np.nan)
-            new = NewColumn(new.type, np.where(new.kept, own, new.values))
+            old_numbers = old.to_numpy(np.float64, na_value=np.nan)
+            new = NewColumn(new.type, np.where(new.kept, old_numbers, new.values))
         stored, numbers = getattr(old.dtype, "numpy_dtype", old.dtype), pd.Series(new.values)
         if isinstance(stored, np.dtype) and _fits(new, stored):
             return numbers.astype(old.dtype)

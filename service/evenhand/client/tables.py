@@ -152,7 +152,7 @@ def _json_of(frame: Any) -> bytes:
 
 def as_paths(table: Any) -> list[Path]:
     are_paths = isinstance(table, list | tuple) and all(
-        isinstance(own, str | os.PathLike) for own in table
+        isinstance(item, str | os.PathLike) for item in table
     )
     return list(map(Path, table)) if are_paths else []
 

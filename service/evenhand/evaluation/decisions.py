@@ -46,10 +46,10 @@ def decide(spec: DecisionSpec) -> dict[str, Any]:
         for index, rows in zip(
             records, starmap(slice, pairwise(np.append(starts, len(order)))), strict=True
         ):
-            own = weights[rows].tolist()
-            total = math.fsum(own)
+            split_weights = weights[rows].tolist()
+            total = math.fsum(split_weights)
             score = math.fsum(
-                w / total * s for w, s in zip(own, scores[rows].tolist(), strict=True)
+                w / total * s for w, s in zip(split_weights, scores[rows].tolist(), strict=True)
             )
             selected = score >= spec.threshold - _ROUNDING * abs(spec.threshold)
             yield {"index": int(index), "score": score, "decision": int(selected)}

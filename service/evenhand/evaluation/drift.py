@@ -106,8 +106,8 @@ def shift_p_value(
     cells: IntArray, reference: FloatArray, reference_size: float, seen: FloatArray, size: float
 ) -> float:
     """`reference_size` is infinite if the reference is exact."""
-    own = size / (size + reference_size)
-    pooled, noise = own * seen + (1 - own) * reference, 1 / size + 1 / reference_size
+    seen_share = size / (size + reference_size)
+    pooled, noise = seen_share * seen + (1 - seen_share) * reference, 1 / size + 1 / reference_size
     p_values = []
     for parts in _views(cells, pooled, min(size, reference_size)):
         gap, expected = add_up(parts, np.array([seen - reference, pooled]), parts.max() + 1)
@@ -183,9 +183,9 @@ def measure_policy_drift(policy: Policy, counts: Mapping[int, int]) -> dict[str,
         return _without_records()
     names = [(policy.rule.score,), *(term.names for term in policy.rule.model.terms)]
     distances, p_values = {}, []
-    for own, then, now in zip(names, baseline.shares, seen, strict=True):
-        if len(own) == 1 and now.any():
-            distances[own[0]] = float(np.abs(normalised(now) - then).sum()) / 2
+    for term_names, then, now in zip(names, baseline.shares, seen, strict=True):
+        if len(term_names) == 1 and now.any():
+            distances[term_names[0]] = float(np.abs(normalised(now) - then).sum()) / 2
             p_values.append(_placed_p_value(then, baseline.size, normalised(now), float(now.sum())))
     p_value = min(min(p_values) * len(p_values), 1.0)
     return {

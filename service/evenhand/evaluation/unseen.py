@@ -50,7 +50,8 @@ def _cut_off_ratio(target: Side, landed: Sequence[FloatArray]) -> dict[str, Any]
         values, ranks = np.unique(-target.positions[:, place], return_inverse=True)
         reached = np.cumsum(np.bincount(ranks, target.mass)) > 0
         passing = [
-            add_up(ranks, own, len(values)).cumsum(axis=1)[:, reached] + 1e-15 for own in landed
+            add_up(ranks, shares, len(values)).cumsum(axis=1)[:, reached] + 1e-15
+            for shares in landed
         ]
         for one, other in combinations(passing, 2):
             logs = np.log(one / other)

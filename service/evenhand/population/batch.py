@@ -137,8 +137,8 @@ class BatchCounter:
             if feature.name in self._medians:
                 inside = fits[:, column] == Fit.EXACT
                 self._medians[feature.name].add(numbers[inside, column], weights[inside])
-                labelled, own = fits[:, column] == Fit.LABEL, self._labelled[feature.name]
-                own += add_up(codes[labelled, column], weights[labelled], len(own))
+                labelled, per_label = fits[:, column] == Fit.LABEL, self._labelled[feature.name]
+                per_label += add_up(codes[labelled, column], weights[labelled], len(per_label))
 
     def finish(self, notices: list[Notice], file: str | None = None) -> Batch:
         occupied = self._counts > 0
@@ -162,10 +162,10 @@ class BatchCounter:
             beyond={f.name: int(n) for f, n in zip(self.features, self._beyond, strict=True)},
             unchanged={
                 name: {
-                    "labelled": own.tolist(),
+                    "labelled": per_label.tolist(),
                     "at_median": self._medians[name].weights_at(medians[name]),
                 }
-                for name, own in self._labelled.items()
+                for name, per_label in self._labelled.items()
             },
             columns=[tidy(name)[:200] for name in self._columns if tidy(name)][
                 :_MOST_COLUMNS_NAMED
@@ -243,11 +243,11 @@ class RunningMedians:
 
 def require_features(batches: Sequence[Batch], features: Sequence[Feature], pointer: str) -> None:
     for place, batch in enumerate(batches):
-        own = {feature.name: feature for feature in batch.features}
+        by_name = {feature.name: feature for feature in batch.features}
         for feature in features:
-            if feature.name not in own:
+            if feature.name not in by_name:
                 remedy = "lacks it. Leave it out of `features`, or send the records again with it"
-            elif own[feature.name] != _as_declared(feature):
+            elif by_name[feature.name] != _as_declared(feature):
                 remedy = "was cut into other cells. Send its records again for this population"
             else:
                 continue

@@ -82,8 +82,8 @@ def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) ->
             "each value separately, so it will be slow to find, and will fit sampling noise. "
             f"Upload the table with `bins={feature.name}:auto`, or give the feature `edges`.",
         )
-        for feature, own in zip(features, codes, strict=True)
-        if isinstance(feature, Points) and (count := len(np.unique(own))) > _MANY_VALUES
+        for feature, values in zip(features, codes, strict=True)
+        if isinstance(feature, Points) and (count := len(np.unique(values))) > _MANY_VALUES
     ]
 
 

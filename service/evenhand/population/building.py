@@ -140,12 +140,12 @@ def _table(
                 f"{counted(len(spec.cells), 'cell')}. Give one per cell.",
                 f"{pointer}/counts",
             )
-    own = [features[fold(name)] for name in spec.features]
-    codes = read_cells(own, spec.cells, f"{pointer}/cells", notices)
+    declared = [features[fold(name)] for name in spec.features]
+    codes = read_cells(declared, spec.cells, f"{pointer}/cells", notices)
     cells, counts = merge_cells(codes, np.array(rows))
     if len(cells) < len(codes):
         _refuse_repeated_cells(spec, pointer)
-    return Table(tuple(feature.name for feature in own), cells, counts)
+    return Table(tuple(feature.name for feature in declared), cells, counts)
 
 
 def _refuse_repeated_cells(spec: TableSpec, pointer: str) -> None:

@@ -85,17 +85,17 @@ def unanswered(counts: Counts, place: int, declared: Declared, options: LayoutOp
     named = {fold(str(level)) for level in feature.levels} if isinstance(feature, Levels) else ()
     missing = set(map(comparable, options.missing))
     unknown = {
-        own
-        for own in labels
-        if (is_missing(own) and fold(own) not in named) or comparable(own) in missing
+        label
+        for label in labels
+        if (is_missing(label) and fold(label) not in named) or comparable(label) in missing
     }
     # These may be real categories, but not among numbers or bands.
     doubtful = {
-        own
-        for own in labels
-        if fold(own) in MISSING_NUMBER_MARKS
-        or words_for.is_unstated(own)
-        or words_for.is_summary(own)
+        label
+        for label in labels
+        if fold(label) in MISSING_NUMBER_MARKS
+        or words_for.is_unstated(label)
+        or words_for.is_summary(label)
     }
     if not options.is_one_row_per_person:
         # In an export "None" is a missing value, but in a published table it is zero.
@@ -140,7 +140,7 @@ def settle_overlaps(
         # In a list of people, one suggestion names the marks for no value of every feature.
         places = range(len(counts.columns)) if options.is_one_row_per_person else ()
         marks = [label for other in places for label in _strays(counts.labels(other))]
-        choices = [_leaving_out(column, marks + own, options) for own in filter(None, spares)]
+        choices = [_leaving_out(column, marks + spare, options) for spare in filter(None, spares)]
         choices = choices or [_leaving_out(column, [label], options) for label in error.labels]
         raise ChoiceError(
             error.detail,
@@ -163,7 +163,7 @@ def _leaving_out(column: FeatureColumn, labels: Sequence[str], options: LayoutOp
     if options.is_one_row_per_person:
         return as_missing(labels)
     return Choice(
-        {"drop": [f"{column.heading}:{own}" for own in labels]}, f"Leave out {listed(labels)}."
+        {"drop": [f"{column.heading}:{label}" for label in labels]}, f"Leave out {listed(labels)}."
     )
 
 

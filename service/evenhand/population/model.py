@@ -53,7 +53,9 @@ class Population:
     def tables_over(self, names: Sequence[str]) -> list[Table]:
         """The tables that have any of these features, each summed over its others."""
         shared = ([name for name in names if name in table.features] for table in self.tables)
-        return [table.over(own) for table, own in zip(self.tables, shared, strict=True) if own]
+        return [
+            table.over(names) for table, names in zip(self.tables, shared, strict=True) if names
+        ]
 
     def feature_tv(self) -> dict[str, float]:
         """Per feature, the largest TV distance between two groups."""

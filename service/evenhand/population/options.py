@@ -77,7 +77,8 @@ class LayoutOptions(ReadOptions):
     def as_query(self) -> str:
         given = self.model_dump(exclude_defaults=True)
         texts = {
-            name: as_text(own) if isinstance(own, bool) else own for name, own in given.items()
+            name: as_text(value) if isinstance(value, bool) else value
+            for name, value in given.items()
         }
         return urlencode(texts, doseq=True, safe=":", quote_via=quote)
 

@@ -36,7 +36,10 @@ def pool_by_size(
     elif (
         whole == 100
         and options.sampled
-        and (counts.is_percent or any(n % 1 for own in counts.cells.values() for n in own.values()))
+        and (
+            counts.is_percent
+            or any(n % 1 for by_group in counts.cells.values() for n in by_group.values())
+        )
     ):
         raise InvalidInputError(
             "A sampled population needs counts of people, to tell how much noise it carries, but "
@@ -55,7 +58,9 @@ def pool_by_size(
             group: size / _pooled(sizes, pools)[pools[group]] for group, size in sizes.items()
         }
     counts.pool(factors)
-    if counts.is_percent and not any(n % 1 for own in counts.cells.values() for n in own.values()):
+    if counts.is_percent and not any(
+        n % 1 for by_group in counts.cells.values() for n in by_group.values()
+    ):
         notices += [
             shares_warning(group, total, 100)
             for group, total in sums.items()
@@ -72,13 +77,13 @@ def _pooled(sizes: Mapping[str, float], pools: Mapping[str, str]) -> dict[str, f
 
 
 def given_sizes(
-    options: LayoutOptions, own: Sequence[str], pooled: Sequence[str]
+    options: LayoutOptions, unpooled: Sequence[str], pooled: Sequence[str]
 ) -> dict[str, float] | None:
     """Those of the file's own groups, or of the groups after pooling."""
     sizes: dict[str, float] = {}
     for text in options.group_share:
         group, size = split_option(
-            "group_share", text, list(dict.fromkeys([*pooled, *own])), "group"
+            "group_share", text, list(dict.fromkeys([*pooled, *unpooled])), "group"
         )
         refuse_repeats([*sizes, group], "`group_share` of")
         try:
@@ -87,7 +92,7 @@ def given_sizes(
             sizes[group] = 0
         if sizes[group] < 1e-12:
             raise InvalidInputError(f"`group_share` needs a number above 0, not {quoted(size)}.")
-    groups = pooled if sizes.keys() <= set(pooled) else own
+    groups = pooled if sizes.keys() <= set(pooled) else unpooled
     return (
         dict(zip(groups, per_group(sizes, groups, "/query/group_share"), strict=True))
         if sizes

@@ -56,7 +56,9 @@ class Suggester:
             return changed, choice.detail
         if outcome is None or not depth or len(self._outcomes) > 2 * _MOST_TRIALS:
             return None
-        tried = (self._follow(changed, own, depth - 1) for own in outcome.choices[:_TRIED_BELOW])
+        tried = (
+            self._follow(changed, choice, depth - 1) for choice in outcome.choices[:_TRIED_BELOW]
+        )
         if not (first := next(filter(None, tried), None)):
             return None
         if outcome.is_fix or (len(outcome.choices) <= 2 and not any(tried)):
@@ -78,7 +80,10 @@ def suggestion_of(query: str, detail: str, outcome: Outcome) -> dict[str, Any]:
     if isinstance(outcome, Population):
         (table,) = outcome.tables
         shown = [
-            [shown_value(own, code) for own, code in zip(outcome.features, cell, strict=True)]
+            [
+                shown_value(feature, code)
+                for feature, code in zip(outcome.features, cell, strict=True)
+            ]
             for cell in table.cells[:_SHOWN_CELLS].tolist()
         ]
         preview = {

@@ -94,11 +94,11 @@ def count_people(
             read_weights(ChunkColumn(source, chunk, weight[0])) if weight else np.ones(len(chunk))
         )
         unweighted += int(np.isnan(weights).sum())
-        own = frame.with_columns(
+        weighted = frame.with_columns(
             weight=weights, square=weights**2, people=pl.lit(1, pl.Int64), row=chunk.rows
         ).filter(pl.col("weight").is_not_nan())
         totals = (
-            (own if totals is None else pl.concat([totals, own]))
+            (weighted if totals is None else pl.concat([totals, weighted]))
             .group_by(frame.columns, maintain_order=True)
             .agg(pl.sum("weight", "square", "people"), pl.min("row"))
         )
@@ -148,7 +148,7 @@ def _by_group(
         notices.append(
             notice("skipped", f"Left out {counted(ungrouped, 'row')} with a missing group.")
         )
-    in_every_group = all(len(own) > 1 for own in counts.cells.values())
+    in_every_group = all(len(by_group) > 1 for by_group in counts.cells.values())
     if totals["people"].max() == 1 and in_every_group and not options.weight:
         detail = (
             "Each row was read as one person, but no two rows are the same. If each row stands "
@@ -287,11 +287,15 @@ def summary_of(source: Source) -> Source:
                 continue
             rows = rows.filter(texts.gather(rows).is_first_distinct())
             is_number = texts.gather(rows).cast(pl.Float64, strict=False).is_not_null()
-            rows = pl.concat(rows.filter(own).head(_MOST_LEVELS) for own in (is_number, ~is_number))
+            rows = pl.concat(
+                rows.filter(mask).head(_MOST_LEVELS) for mask in (is_number, ~is_number)
+            )
             keep[rows.to_numpy()] = True
             seen[column] = pl.concat([known, texts.gather(rows)])
         parts.append(Chunk(chunk.frame.filter(keep), chunk.rows[keep]))
-    kept = Chunk(pl.concat(own.frame for own in parts), np.concatenate([own.rows for own in parts]))
+    kept = Chunk(
+        pl.concat(part.frame for part in parts), np.concatenate([part.rows for part in parts])
+    )
     return source.with_rows(source.columns, kept)
 
 

@@ -117,7 +117,7 @@ class UploadReader:
             population = _population(counts, declared, options, notices, None)
         return replace(
             _renamed(population, options.feature_name),
-            files=tuple(filter(None, (own.name for own in self._files))),
+            files=tuple(filter(None, (file.name for file in self._files))),
         )
 
     @contextmanager
@@ -136,13 +136,15 @@ class UploadReader:
 
     def _long_table(self, options: LayoutOptions) -> LongTable:
         layouts = [self._layout(place, options) for place in range(len(self._files))]
-        if not all(len(own.sheet.body) for own in layouts):
+        if not all(len(layout.sheet.body) for layout in layouts):
             raise no_rows()
-        figures = tuple(tuple(own.figure_columns(options)) for own in layouts)
+        figures = tuple(tuple(layout.figure_columns(options)) for layout in layouts)
         if not all(figures):
             raise not_a_table(None)
         if (key := (_reading_key(options), figures)) not in self._tables:
-            tables = [melt(layout, own) for layout, own in zip(layouts, figures, strict=True)]
+            tables = [
+                melt(layout, columns) for layout, columns in zip(layouts, figures, strict=True)
+            ]
             self.figures_read += sum(map(len, tables))
             self._tables[key] = (
                 tables[0]
@@ -176,7 +178,7 @@ class UploadReader:
                     for value in sorted(values - set(labels.values())):
                         raise no_such_value(option, name, value, list(labels)[:500])
                     named = table[name].rows_with(
-                        [own for own, form in labels.items() if form in values]
+                        [label for label, form in labels.items() if form in values]
                     )
                     self._tables[key] = table.where(named == (option == "where"))
                 table = self._tables[key]
@@ -185,7 +187,7 @@ class UploadReader:
         return table
 
     def _group_names(self, options: LayoutOptions) -> list[str]:
-        stems = [PurePosixPath((own.name or "").removesuffix(".gz")).stem for own in self._files]
+        stems = [PurePosixPath((file.name or "").removesuffix(".gz")).stem for file in self._files]
         names = list(map(tidy, options.group_name or stems))
         if (
             len(names) != len(self._files)
@@ -313,7 +315,7 @@ def _table(
     cells = [
         [codes[label] for (_, codes), label in zip(read, c, strict=True)] for c in counts.cells
     ]
-    figures = [[own.get(group, 0.0) for own in counts.cells.values()] for group in groups]
+    figures = [[by_group.get(group, 0.0) for by_group in counts.cells.values()] for group in groups]
     features = tuple(feature for feature, _ in read)
     names = tuple(feature.name for feature in features)
     return features, Table(names, *merge_cells(np.array(cells, np.int64), np.array(figures)))

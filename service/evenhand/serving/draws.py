@@ -50,14 +50,14 @@ class Sampler:
         for top in range(0, weights.shape[0], _ROWS_AT_ONCE):
             starts = weights.indptr[top : top + _ROWS_AT_ONCE + 1]
             entries, lengths = slice(starts[0], starts[-1]), np.diff(starts)
-            own, last = cumulative[entries], np.cumsum(lengths) - 1
-            np.cumsum((weights.data[entries] * 2.0**HASH_BITS).astype(np.int64), out=own)
-            own -= np.repeat(np.concatenate([[0], own[last[:-1]]]), lengths)
-            np.minimum(own, 1 << HASH_BITS, out=own)
-            own[last] = 1 << HASH_BITS
+            sums, last = cumulative[entries], np.cumsum(lengths) - 1
+            np.cumsum((weights.data[entries] * 2.0**HASH_BITS).astype(np.int64), out=sums)
+            sums -= np.repeat(np.concatenate([[0], sums[last[:-1]]]), lengths)
+            np.minimum(sums, 1 << HASH_BITS, out=sums)
+            sums[last] = 1 << HASH_BITS
             # With the row in the high bits, one sorted array serves every row.
             rows = np.arange(top, top + len(lengths), dtype=np.int64)
-            own += np.repeat(rows << HASH_BITS, lengths)
+            sums += np.repeat(rows << HASH_BITS, lengths)
         self._cumulative, self._columns = cumulative, weights.indices
         self._cumulative_view, self._column_view = cumulative.data, weights.indices.data
 

@@ -46,13 +46,13 @@ def unpack(kind: str, content: bytes) -> Fitted[Any]:
 
 def unreadable_because(document: Document, kind: str) -> str | None:
     """Asked before all else, for a later version's other differences would only confuse."""
-    own, version = _FORMATS[kind], document.get("format_version")
-    if document.get("format") != own.name:
+    known, version = _FORMATS[kind], document.get("format_version")
+    if document.get("format") != known.name:
         return f"it is not an export of a {kind}; use what its `/export` route gives"
-    if version not in range(1, own.latest_version + 1):
+    if version not in range(1, known.latest_version + 1):
         return (
             f"its `format_version` is {quoted(version)}, and this release reads up to "
-            f"{own.latest_version}; upgrade Evenhand"
+            f"{known.latest_version}; upgrade Evenhand"
         )
     return None
 
@@ -60,7 +60,7 @@ def unreadable_because(document: Document, kind: str) -> str | None:
 def read_export(document: object) -> Fitted[Any]:
     """From JSON that nothing has validated."""
     document = document if isinstance(document, Mapping) else {}
-    kind = next((k for k, own in _FORMATS.items() if own.name == document.get("format")), "map")
+    kind = next((k for k, known in _FORMATS.items() if known.name == document.get("format")), "map")
     if reason := unreadable_because(document, kind):
         raise InvalidInputError(f"This cannot be loaded: {reason}.")
     try:

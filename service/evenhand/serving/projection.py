@@ -132,9 +132,9 @@ class Projector:
         codes = np.array([column.codes for column in columns])
         distinct, places = distinct_cells(np.maximum(codes, 0).T)
         placed = [self.place(tuple(cell)) for cell in distinct.tolist()]
-        cells, own = np.array(placed, np.int64).reshape(-1, 2).T
+        cells, is_exact = np.array(placed, np.int64).reshape(-1, 2).T
         beyond = np.any([column.fits == Fit.BEYOND for column in columns], axis=0)
-        statuses = np.where(beyond | (own[places] == 0), NEAREST, OK)
+        statuses = np.where(beyond | (is_exact[places] == 0), NEAREST, OK)
         worst = codes.min(axis=0)
         statuses[worst == MISSING], statuses[worst == INVALID] = EMPTY, UNREADABLE
         return statuses, cells[places]
@@ -238,9 +238,9 @@ class RecordsProjection:
         if len(readings) < len(self._projector.features):
             return Placed("missing"), 0
         hashed = self._hash(index, record) if self._options.mode == "sample" else 0
-        cell, own = self._projector.place(tuple([code for code, _ in readings]))
+        cell, is_exact = self._projector.place(tuple([code for code, _ in readings]))
         self._rounded += worst == Fit.ROUNDED
-        status = "ok" if own and worst != Fit.BEYOND else "nearest"
+        status = "ok" if is_exact and worst != Fit.BEYOND else "nearest"
         return Placed(status, cell, tuple(fields), tuple(readings)), hashed
 
     def _hash(self, index: int, record: Record) -> int:
@@ -306,18 +306,18 @@ class TableProjection:
             pieces = iter([(None, drawn, {})])
         target_cells = projector.map.problem.target.cells
         for origins, targets, added in pieces:
-            own = statuses if origins is None else statuses[origins]
+            row_statuses = statuses if origins is None else statuses[origins]
             replaced = {
                 name: self._replacement(
                     projector.target_features[place],
                     raws[place],
                     columns[place],
                     origins,
-                    np.where(own >= EMPTY, -1, target_cells[:, place][targets]),
+                    np.where(row_statuses >= EMPTY, -1, target_cells[:, place][targets]),
                 )
                 for place, name in enumerate(projector.feature_names)
             }
-            yield Changes(origins, replaced, {"_status": Coded(STATUSES, own), **added})
+            yield Changes(origins, replaced, {"_status": Coded(STATUSES, row_statuses), **added})
         self._count(columns, statuses, cells)
 
     def _hashes(self, key: RawColumn | None, statuses: IntArray) -> IntArray:

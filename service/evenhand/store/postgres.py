@@ -13,9 +13,9 @@ from evenhand.store.silence import allowed_silence
 def connection_options(url: URL) -> dict[str, Any]:
     # Without these, a host that vanishes holds each request for minutes.
     timeouts = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 5}
-    own = {name: value for name, value in timeouts.items() if name not in url.query}
+    defaults = {name: value for name, value in timeouts.items() if name not in url.query}
     # Behind PgBouncer, the next transaction runs where the prepared statement does not exist.
-    return own | {"prepare_threshold": None}
+    return defaults | {"prepare_threshold": None}
 
 
 def configure(engine: Engine) -> Engine:

@@ -34,10 +34,12 @@ def distribution_chart(marginal: Marginal, shares: FloatArray) -> dict[str, Any]
     heights, middles = shares / (steps * step) * PLOT_HEIGHT, LEFT + slot * (np.arange(count) + 0.5)
     bar = min(0.8 * slot / groups, 24)
     series = []
-    for group, own in enumerate(heights):
+    for group, of_group in enumerate(heights):
         lefts = middles + (group - groups / 2) * bar
-        points = " ".join(f"{x:.1f},{floor - h:.1f}" for x, h in zip(middles, own, strict=True))
-        bars = [(x, floor - h, 0.9 * bar, h) for x, h in zip(lefts, own, strict=True)]
+        points = " ".join(
+            f"{x:.1f},{floor - h:.1f}" for x, h in zip(middles, of_group, strict=True)
+        )
+        bars = [(x, floor - h, 0.9 * bar, h) for x, h in zip(lefts, of_group, strict=True)]
         series.append({**pen(group), "points": points, "bars": bars})
     return {
         "as_bars": count <= _MOST_BARS or not marginal.ordered,
@@ -98,7 +100,7 @@ def rates_chart(by_group: Mapping[str, Sequence[Rate]]) -> dict[str, Any]:
     """A row for each group, with a mark and an interval for each of its rates. The last is
     solid."""
     labels = [_wrapped(group) for group in by_group]
-    left, right = 14 + _CHARACTER * max(len(line) for own in labels for line in own), WIDTH - 54
+    left, right = 14 + _CHARACTER * max(len(line) for lines in labels for line in lines), WIDTH - 54
     known = [
         (rate, ends) for rates in by_group.values() for rate, ends in rates if rate is not None
     ]

@@ -25,23 +25,23 @@ _DRIFT_GAUGES = [
 
 class Metrics:
     def __init__(self) -> None:
-        self._own = CollectorRegistry()
+        self._registry = CollectorRegistry()
         requests = Counter(
             "evenhand_http_requests",
             "Requests answered.",
             ["method", "route", "status"],
-            registry=self._own,
+            registry=self._registry,
         )
         seconds = Histogram(
             "evenhand_http_request_duration_seconds",
             "Time from a request's headers to the end of its reply.",
             ["method", "route"],
             buckets=_SECONDS,
-            registry=self._own,
+            registry=self._registry,
         )
         records = {
             kind: Counter(
-                f"evenhand_{done}_records", f"Records {done}.", ["status"], registry=self._own
+                f"evenhand_{done}_records", f"Records {done}.", ["status"], registry=self._registry
             )
             for kind, done in (("map", "projected"), ("policy", "decided"))
         }
@@ -58,7 +58,7 @@ class Metrics:
             self._records(kind, status).inc(count)
 
     def render(self, service: Service, ready: Mapping[str, str]) -> bytes:
-        counted = self._own
+        counted = self._registry
         # With several API processes, each keeps its counts in this folder for all to add up.
         if folder := os.environ.get("PROMETHEUS_MULTIPROC_DIR"):
             counted = CollectorRegistry()
@@ -86,7 +86,7 @@ class _Shared(Collector):
         yield _gauge("evenhand_jobs", "Jobs in each state.", "state", jobs)
         yield _gauge("evenhand_resources", "Stored things of each kind.", "kind", resources)
         for (kind, by_id), (name, figure, about) in product(drifts.items(), _DRIFT_GAUGES):
-            values = {own_id: figures[figure] for own_id, figures in by_id.items()}
+            values = {fitted_id: figures[figure] for fitted_id, figures in by_id.items()}
             yield _gauge(f"evenhand_{kind}_{name}", about, f"{kind}_id", values)
 
 

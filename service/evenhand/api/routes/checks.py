@@ -111,5 +111,9 @@ def _audit_reply(
 
 
 def _prefers_html(accept: str) -> bool:
-    known = (own for own in wished_types(accept) if own in ("text/html", "application/json", "*/*"))
+    known = (
+        wished
+        for wished in wished_types(accept)
+        if wished in ("text/html", "application/json", "*/*")
+    )
     return next(known, None) == "text/html"

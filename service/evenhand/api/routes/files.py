@@ -30,7 +30,7 @@ async def _received_tables(request: Request, service: Service) -> AsyncIterator[
     async with received_files(request, service.settings, "file") as uploads:
         if not uploads:
             raise InvalidInputError("Send a file, with a file name, in the form field `file`.")
-        yield [NamedFile(own.name, own.file) for own in uploads]
+        yield [NamedFile(upload.name, upload.file) for upload in uploads]
 
 
 @router.post(

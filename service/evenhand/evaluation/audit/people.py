@@ -86,8 +86,8 @@ class People:
 
         if name in self.names:
             return self.names.index(name)
-        for place, own in enumerate(self.names):
-            if form(own) == form(name):
+        for place, known in enumerate(self.names):
+            if form(known) == form(name):
                 return place
         raise InvalidInputError(
             f"The audit has no group {quoted(name)}. Its groups are {listed(self.names)}.", pointer

@@ -148,7 +148,7 @@ def _has_the_surveys_counts(people: People, policy: Policy) -> bool:
     counts = people.sum_by_group(np.ones(len(people.groups))).tolist()
     surveyed = policy.description.report["by_group"]
     return dict(zip(map(fold, people.names), counts, strict=True)) == {
-        fold(name): own["surveyed"] for name, own in surveyed.items()
+        fold(name): figures["surveyed"] for name, figures in surveyed.items()
     }
 
 

@@ -60,11 +60,11 @@ def posteriors(
     if len(rows) > _MOST_FITTED:
         rows = np.random.default_rng(0).choice(rows, _MOST_FITTED, replace=False)
     indicators = np.eye(groups)
-    own_terms = np.einsum("ic,st->isct", by_person[rows], indicators)
+    same_group_terms = np.einsum("ic,st->isct", by_person[rows], indicators)
     design = np.dstack(
         [
             *(values[rows] for values in by_group),
-            own_terms.reshape(len(rows), groups, len(priors) - len(by_group)),
+            same_group_terms.reshape(len(rows), groups, len(priors) - len(by_group)),
         ]
     )
     people = np.ones(len(rows)) if counts is None else counts[rows]

@@ -146,19 +146,19 @@ def _with_unshown_values(
         if not len(unshown):
             continue
         limit_map_cells(len(seed.cells) + len(unshown), "source", limits)
-        own = [seed.features[column] for column in columns]
-        positions, donors = cell_positions(own, union), np.flatnonzero(shown)
+        features = [seed.features[column] for column in columns]
+        positions, donors = cell_positions(features, union), np.flatnonzero(shown)
         weights = (1 / np.maximum(np.ptp(positions, axis=0), 1e-100)).tolist()
         cells, mass = [], []
         for cell in unshown:
-            apart = distances(own, weights, positions[cell : cell + 1], positions[donors])
+            apart = distances(features, weights, positions[cell : cell + 1], positions[donors])
             like = places == donors[apart.argmin()]
             cells.append(seed.cells[like])
             cells[-1][:, columns] = union[cell]
             mass.append(seed.mass[like])
             limit_map_cells(len(seed.cells) + sum(map(len, mass)), "source", limits)
         seed = _joined(seed, Side(seed.features, np.concatenate(cells), np.concatenate(mass)))
-        example = ", ".join(map(str, cell_values(own, union[unshown[:1]])[0]))
+        example = ", ".join(map(str, cell_values(features, union[unshown[:1]])[0]))
         detail = (
             f"The batch lacks {len(unshown):,} of the published values of "
             f"{', '.join(map(quoted, table.features))}, such as {quoted(example)}. People with "

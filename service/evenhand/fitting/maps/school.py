@@ -38,7 +38,7 @@ def school_table() -> list[dict[str, Any]]:
     """Each group's count at each score, as it would be published."""
     counts = school_population(school_applicants())["tables"][0]["counts"]
     return [
-        {"score": score} | {group: own[place] for group, own in counts.items()}
+        {"score": score} | {group: by_cell[place] for group, by_cell in counts.items()}
         for place, score in enumerate(SCORES.tolist())
     ]
 

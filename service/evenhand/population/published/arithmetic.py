@@ -89,23 +89,23 @@ def ratios_among(figures: FloatArray, may_be_percent: Sequence[bool]) -> list[in
         return []
     figures = figures[:, :_MOST_COLUMNS_FOR_RATIOS]
     found: list[int] = []
-    grains = [min(_grain(own), 1) for own in figures]
+    grains = [min(_grain(series), 1) for series in figures]
     # If c = a / b then b = a / c too, so the likelier ratios are tried first.
     for row in sorted(range(len(figures)), key=lambda row: (grains[row] == 1, -row)):
-        own, others = figures[row], np.delete(figures, [row, *found], axis=0)
-        if len(others) < 2 or not np.ptp(own):
+        tested, others = figures[row], np.delete(figures, [row, *found], axis=0)
+        if len(others) < 2 or not np.ptp(tested):
             continue
         above, below = (others[side] for side in np.nonzero(~np.eye(len(others), dtype=bool)))
         with np.errstate(all="ignore"):
             guesses = [scale * above / below for scale in (1, 100, 1000)]
             guesses.append(100 * above / (above + below))
-            if own.max() <= 100.5 and (may_be_percent[row] or grains[row] < 1):
-                larger = others[others.sum(axis=1) > 1.5 * own.sum()]
-                guesses.append(larger * own.sum() / larger.sum(axis=1, keepdims=True))
-        misses = np.abs(np.nan_to_num(np.vstack(guesses), posinf=0) - own)
+            if tested.max() <= 100.5 and (may_be_percent[row] or grains[row] < 1):
+                larger = others[others.sum(axis=1) > 1.5 * tested.sum()]
+                guesses.append(larger * tested.sum() / larger.sum(axis=1, keepdims=True))
+        misses = np.abs(np.nan_to_num(np.vstack(guesses), posinf=0) - tested)
         best = misses[misses.max(axis=1).argmin()]
         needed = ENOUGH_EVIDENCE + math.log10(len(misses)) * (not may_be_percent[row])
-        if best.max() <= 1.01 * grains[row] and _evidence(own, best, grains[row]) >= needed:
+        if best.max() <= 1.01 * grains[row] and _evidence(tested, best, grains[row]) >= needed:
             found.append(row)
     return found
 
@@ -129,9 +129,9 @@ def covers(bands: Collection[Band]) -> list[list[Band]]:
     for band in ordered:
         before = [
             path
-            for other, own in paths.items()
+            for other, paths_to_other in paths.items()
             if 0 <= band.low - other.high <= 1 and follows(other, band)
-            for path in own
+            for path in paths_to_other
         ]
         paths[band] = [[*path, band] for path in _extremes(before or [[]] * (band.low <= start))]
     return _extremes(

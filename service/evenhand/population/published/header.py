@@ -68,10 +68,10 @@ class TopRows:
             if place >= used[0] or self._spans_figures(place)
         ]
         names = [
-            own
-            if column in self.figures or own.strip()
+            heading
+            if column in self.figures or heading.strip()
             else next((cell for row in upwards if (cell := row[column]) and cell.strip()), "")
-            for column, own in enumerate(rows[-1])
+            for column, heading in enumerate(rows[-1])
         ]
         width = max(sum(cell is not None for cell in self._rows[place]) for place in used)
         return Header(rows, names, width, end)
@@ -303,7 +303,7 @@ def is_numeric(cells: Sequence[str | None]) -> bool:
         others += [cell or ""] * (kind in (_Kind.WORDS, _Kind.MARK))
     if kinds[_Kind.NUMBER] + kinds[_Kind.MARK] < max(kinds[_Kind.WORDS], 1):
         return False
-    are_names = kinds[_Kind.WORDS] or any(own.strip().isalpha() for own in others)
+    are_names = kinds[_Kind.WORDS] or any(cell.strip().isalpha() for cell in others)
     return not any(map(read_band, others)) and bool(kinds[_Kind.NUMBER] or not are_names)
 
 
@@ -335,7 +335,7 @@ def _columns_of_figures(rows: Sequence[Row]) -> list[int]:
     worded = [
         c
         for c, cells in enumerate(zip(*data, strict=True))
-        if c not in numeric and all(_kind(own) == _Kind.WORDS for own in cells[1:] or cells)
+        if c not in numeric and all(_kind(cell) == _Kind.WORDS for cell in cells[1:] or cells)
     ]
     last_label = max((c for c in worded if c < max(numeric, default=0)), default=0)
     after = [column for column in numeric if column > last_label]

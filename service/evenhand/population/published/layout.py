@@ -99,7 +99,7 @@ class Layout:
             before, run = run[:1], run[1:]
         rows = np.flatnonzero(self._filled[run[-1]].to_numpy())
         sections = [*self.sheet.blocks, *find_sections(self.sheet.body, before, run).dimensions]
-        labels = [own.take(rows) for own in (*sections, *map(self.dimension, before))]
+        labels = [dimension.take(rows) for dimension in (*sections, *map(self.dimension, before))]
         while len(run) > 1 and (distinct := count_combinations(labels, len(rows))) < len(rows):
             more = self.dimension(run[0]).take(rows)
             most = (

@@ -80,9 +80,9 @@ class Dimension:
 @lru_cache(64)
 def _kind_of(labels: tuple[str, ...], may_be_years: bool) -> Kind:
     asides = words_for.is_total, words_for.is_unstated, words_for.is_summary, is_missing
-    values = [own for own in labels if not any(is_aside(own) for is_aside in asides)]
+    values = [label for label in labels if not any(is_aside(label) for is_aside in asides)]
     if values and all(
-        words_for.is_date(own) or (may_be_years and words_for.is_year(own)) for own in values
+        words_for.is_date(value) or (may_be_years and words_for.is_year(value)) for value in values
     ):
         return "periods"
     measures = list(filter(words_for.is_measure, values))
@@ -139,7 +139,7 @@ class LongTable:
 
 def _joint_codes(dimensions: Iterable[Dimension], size: int) -> IntArray:
     codes, bound = np.zeros(size, np.int64), 1
-    for dimension in (own for own in dimensions if own.varies):
+    for dimension in (dimension for dimension in dimensions if dimension.varies):
         if (bound := bound * len(dimension.labels)) > 2**62:
             codes, bound = np.unique(codes, return_inverse=True)[1], size * len(dimension.labels)
         codes *= len(dimension.labels)
@@ -191,12 +191,12 @@ def key_of(
             dimensions.index(dimension),
         )
 
-    key = [own for own in dimensions if own.varies or own in kept]
+    key = [dimension for dimension in dimensions if dimension.varies or dimension in kept]
     distinct = count_combinations(key, size)
     for dimension in sorted(
-        (own for own in key if own not in kept), key=expendability, reverse=True
+        (dimension for dimension in key if dimension not in kept), key=expendability, reverse=True
     ):
-        others = [own for own in key if own is not dimension]
+        others = [other for other in key if other is not dimension]
         if count_possible(others) >= distinct and count_combinations(others, size) == distinct:
             key = others
     return key

@@ -36,9 +36,13 @@ def melt(layout: Layout, figures: Sequence[int]) -> LongTable:
             "cut the file down."
         )
     rows, down = _row_dimensions(layout, figures)
-    across = _header_dimensions(sheet, figures, has_feature=any(own.varies for own in down))
-    dimensions = [replace(own, codes=np.repeat(own.codes, width)) for own in down]
-    dimensions += [replace(own, codes=np.tile(own.codes, len(rows))) for own in across]
+    across = _header_dimensions(
+        sheet, figures, has_feature=any(dimension.varies for dimension in down)
+    )
+    dimensions = [replace(dimension, codes=np.repeat(dimension.codes, width)) for dimension in down]
+    dimensions += [
+        replace(dimension, codes=np.tile(dimension.codes, len(rows))) for dimension in across
+    ]
     read = [_read_figures(sheet, column) for column in figures]
 
     def cell(origin: int) -> tuple[Source, int, int, str]:
@@ -62,19 +66,19 @@ def _row_dimensions(layout: Layout, figures: Sequence[int]) -> tuple[IntArray, l
     before = [column for column in labels if column < figures[0]]
     sections = find_sections(layout.sheet.body, before, figures)
     rows = np.flatnonzero(~sections.without_figures)
-    found = [own.take(rows) for own in (*layout.sheet.blocks, *sections.dimensions)]
+    found = [dimension.take(rows) for dimension in (*layout.sheet.blocks, *sections.dimensions)]
     for column in labels:
-        own = layout.dimension(column)
+        of_column = layout.dimension(column)
         if sections.totals.any() and column in before:
-            codes = np.where(sections.totals, len(own.labels), own.codes)
-            renamed = Dimension.of("", pl.Series([*own.labels, "Total"]).gather(codes))
-            own = replace(own, labels=renamed.labels, codes=renamed.codes)
+            codes = np.where(sections.totals, len(of_column.labels), of_column.codes)
+            renamed = Dimension.of("", pl.Series([*of_column.labels, "Total"]).gather(codes))
+            of_column = replace(of_column, labels=renamed.labels, codes=renamed.codes)
         is_after = column > figures[-1] or (
             column > figures[0] and not layout.is_mostly_filled(column)
         )
         found += [
             replace(part, is_remark=is_after and bool(before))
-            for part in unpacked_column(own.take(rows))
+            for part in unpacked_column(of_column.take(rows))
         ]
     return rows, found
 
@@ -92,7 +96,7 @@ def _header_dimensions(
         cells = [cells[column - figures[0]] for column in figures]
         # An upper row may be named in its first cell, and Eurostat's lowest after a backslash.
         name = next(
-            (own for own in map(tidy, row[: figures[0]]) if own and own not in column_names), ""
+            (cell for cell in map(tidy, row[: figures[0]]) if cell and cell not in column_names), ""
         )
         name = column_names[0].partition("\\")[2] if row is sheet.header[-1] else name
         parts = unpacked_header(cells, needed=not has_feature)
@@ -107,7 +111,11 @@ def _header_dimensions(
             )
             for labels in parts
         ]
-    return [own for own in found if own.varies or (own.is_named and len(figures) > 1)]
+    return [
+        dimension
+        for dimension in found
+        if dimension.varies or (dimension.is_named and len(figures) > 1)
+    ]
 
 
 def _read_figures(sheet: Sheet, column: int) -> tuple[FloatArray, BoolArray]:
@@ -143,20 +151,23 @@ def _named_apart(dimensions: Sequence[Dimension]) -> list[Dimension]:
 def stacked(tables: Mapping[str, LongTable]) -> LongTable:
     """One table from one for each group, which must be laid out alike."""
     names, parts = list(tables), list(tables.values())
-    varying = [[own for own in part.dimensions if own.varies] for part in parts]
-    for name, own in zip(names, varying, strict=True):
-        if len(own) != len(varying[0]) or not own:
+    varying = [[dimension for dimension in part.dimensions if dimension.varies] for part in parts]
+    for name, of_file in zip(names, varying, strict=True):
+        if len(of_file) != len(varying[0]) or not of_file:
             raise InvalidInputError(
                 f"The files of {quoted(names[0])} and {quoted(name)} are not tables that are laid "
                 "out alike. Send one table for each group, all with the same columns."
             )
-    if all(sorted(d.name for d in own) == sorted(d.name for d in varying[0]) for own in varying):
+    if all(
+        sorted(d.name for d in of_file) == sorted(d.name for d in varying[0]) for of_file in varying
+    ):
         varying = [[part[d.name] for d in varying[0]] for part in parts]
     files = np.repeat(np.arange(len(parts)), list(map(len, parts)))
     dimensions = [Dimension("file", names, files, "file", is_named=False)]
     for alike in zip(*varying, strict=True):
         joint = Dimension.of(
-            "", pl.concat(pl.Series(own.labels).gather(own.codes) for own in alike)
+            "",
+            pl.concat(pl.Series(dimension.labels).gather(dimension.codes) for dimension in alike),
         )
         dimensions.append(replace(alike[0], labels=joint.labels, codes=joint.codes))
     return LongTable(
@@ -166,5 +177,5 @@ def stacked(tables: Mapping[str, LongTable]) -> LongTable:
         np.concatenate([part.origins for part in parts]) * len(parts) + files,
         lambda origin: parts[origin % len(parts)].cell(origin // len(parts)),
         None,
-        list({str(own): own for part in parts for own in part.notices}.values()),
+        list({str(found): found for part in parts for found in part.notices}.values()),
     )

@@ -30,7 +30,7 @@ def unpacked_header(names: Sequence[str], *, needed: bool) -> list[Sequence[str]
         if (
             needed
             or len(names) > 40
-            or any(len(set(filter(words_for.is_measure, own))) > 1 for own in parts)
+            or any(len(set(filter(words_for.is_measure, pieces))) > 1 for pieces in parts)
         ):
             return parts
     return _split_off_bands(names, 2 if needed else _FEWEST_PACKED_BANDS) or [names]
@@ -57,10 +57,12 @@ def unpacked_column(dimension: Dimension) -> list[Dimension]:
             else dimension
         ]
     found = [
-        Dimension.of(names[place] if is_listed else f"{dimension.name} {place + 1}", own)
-        for place, own in enumerate(parts)
+        Dimension.of(names[place] if is_listed else f"{dimension.name} {place + 1}", pieces)
+        for place, pieces in enumerate(parts)
     ]
-    return [replace(own, codes=own.codes[dimension.codes], is_named=is_listed) for own in found]
+    return [
+        replace(piece, codes=piece.codes[dimension.codes], is_named=is_listed) for piece in found
+    ]
 
 
 def _paths(names: Sequence[str]) -> list[Sequence[str]]:
@@ -106,7 +108,13 @@ def _cut(name: str, mark: str, *, bands_first: bool) -> tuple[str, str] | None:
 def _beside(name: str, known: Collection[str], mark: str) -> tuple[str, str]:
     """A name with no band is the total of one of the known words, or of them all."""
     found = max(
-        (own for own in known if name.startswith(own) or name.endswith(own)), key=len, default=None
+        (
+            candidate
+            for candidate in known
+            if name.startswith(candidate) or name.endswith(candidate)
+        ),
+        key=len,
+        default=None,
     )
     if found is None:
         return name, "Total"

@@ -67,8 +67,8 @@ class _Reading:
         self._asked_for = self._kept.union(*chosen)
         self._drop_asides()
         roles = choose_roles(self._table, options, limits)
-        self._group_names = [own.name for own in roles.groups]
-        self._feature_names = [own.name for own in roles.features]
+        self._group_names = [group.name for group in roles.groups]
+        self._feature_names = [feature.name for feature in roles.features]
 
     def counts(self) -> Counts:
         self._note_unused_dimensions()
@@ -81,8 +81,10 @@ class _Reading:
             self._drop_total_groups(name)
         if not len(self._table):
             raise no_rows()
-        for own in (own for own in self._groups if own.place == "section" and "" in own.labels):
-            row = self._table.row_number(int(own.rows_with([""]).argmax()))
+        for group in (
+            group for group in self._groups if group.place == "section" and "" in group.labels
+        ):
+            row = self._table.row_number(int(group.rows_with([""]).argmax()))
             raise InvalidInputError(
                 f"The headings in the table name its groups, but row {row} is under none. Give it "
                 "a heading, or if one was taken for the header, set `header_row=`."
@@ -103,7 +105,9 @@ class _Reading:
         return [self._table[name] for name in self._feature_names]
 
     def _matrix(self, down: Sequence[Dimension]) -> FloatArray | None:
-        across = [own for own in (*self._groups, *self._features) if own not in down]
+        across = [
+            dimension for dimension in (*self._groups, *self._features) if dimension not in down
+        ]
         size = len(self._table)
         sizes = [count_combinations(side, size) for side in (down, across)]
         return (
@@ -119,9 +123,9 @@ class _Reading:
         dimension = self._table[name]
         spared = self._asked_for if spared is None else spared
         labels = [
-            own
-            for own in dimension.labels[: _MOST_LABELS_TESTED * 50]
-            if test(own) and comparable(own) not in spared
+            label
+            for label in dimension.labels[: _MOST_LABELS_TESTED * 50]
+            if test(label) and comparable(label) not in spared
         ]
         if labels:
             what = what.format("columns" if dimension.place == "header" else "rows")
@@ -137,7 +141,7 @@ class _Reading:
                 or dimension.is_remark
                 or dimension.place == "file"
                 or len(labels) > _MOST_LABELS_TESTED
-                or (dimension.kind == "numbers" and all(own.isdigit() for own in labels))
+                or (dimension.kind == "numbers" and all(label.isdigit() for label in labels))
             ):
                 continue
             self._drop(name, "{} of error margins", words_for.is_error_margin)
@@ -145,7 +149,9 @@ class _Reading:
                 self._drop(
                     name,
                     "summary {}",
-                    lambda own: words_for.is_summary(own) and not fold(own).startswith("average"),
+                    lambda label: (
+                        words_for.is_summary(label) and not fold(label).startswith("average")
+                    ),
                 )
                 self._drop(
                     name,
@@ -153,21 +159,25 @@ class _Reading:
                     partial(words_for.repeats_as_percentages, headings=labels),
                 )
             elif find_name(name, self._options.group) is None:
-                self._drop(name, "summary {}", lambda own: words_for.is_summary(own) and " " in own)
+                self._drop(
+                    name, "summary {}", lambda label: words_for.is_summary(label) and " " in label
+                )
         if not len(self._table):
             raise no_rows()
 
     def _note_unused_dimensions(self) -> None:
         used = [*self._group_names, *self._feature_names]
-        for own in (own for own in self._table.dimensions if own.name not in used):
-            if own.place == "section":
+        for unused in (
+            dimension for dimension in self._table.dimensions if dimension.name not in used
+        ):
+            if unused.place == "section":
                 self._left_out.setdefault("headings with no counts", []).extend(
-                    filter(None, own.labels)
+                    filter(None, unused.labels)
                 )
-            elif own.place == "column" and own.varies:
+            elif unused.place == "column" and unused.varies:
                 self._left_out.setdefault(
                     "columns that follow from the others, as codes and flags do", []
-                ).append(own.name)
+                ).append(unused.name)
 
     def _drop_ratios(self) -> None:
         table, groups = self._table, self._groups
@@ -175,7 +185,8 @@ class _Reading:
             return
         firsts, places = combinations(groups, len(table))
         names = [
-            crossed_name(own.labels[own.codes[row]] for own in groups) for row in firsts.tolist()
+            crossed_name(group.labels[group.codes[row]] for group in groups)
+            for row in firsts.tolist()
         ]
         marked = np.bincount(places, table.is_percent) > 0
         hints = [
@@ -191,7 +202,7 @@ class _Reading:
             ]
             self._table = table.where(~np.isin(places, found))
             self._group_names = [
-                own.name for own in self._groups if own.varies
+                group.name for group in self._groups if group.varies
             ] or self._group_names
         figures = np.nan_to_num(np.delete(figures, found, axis=0))
         is_fractional = (figures % 1).any(axis=1)
@@ -212,15 +223,17 @@ class _Reading:
         def is_unknown(label: str) -> bool:
             return is_missing(label) or comparable(label) in missing
 
-        for own in self._groups:
+        for group in self._groups:
             # Where most names begin with "Total", the word says nothing.
-            is_telling = 2 * sum(map(words_for.is_total, own.labels[:100])) <= len(own.labels) + 1
-            if own.place != "file" and is_telling:
-                self._drop(own.name, "total {}", words_for.is_total, self._kept)
-            if fold(own.name) == "sex":  # Eurostat's total
-                self._drop(own.name, "total {}", "T".__eq__, self._kept)
-            if own.place != "section":
-                self._drop(own.name, "{} with no group", is_unknown, self._kept)
+            is_telling = (
+                2 * sum(map(words_for.is_total, group.labels[:100])) <= len(group.labels) + 1
+            )
+            if group.place != "file" and is_telling:
+                self._drop(group.name, "total {}", words_for.is_total, self._kept)
+            if fold(group.name) == "sex":  # Eurostat's total
+                self._drop(group.name, "total {}", "T".__eq__, self._kept)
+            if group.place != "section":
+                self._drop(group.name, "{} with no group", is_unknown, self._kept)
         if not len(self._table):
             raise no_rows()
 
@@ -231,7 +244,9 @@ class _Reading:
             list(filter(words_for.is_total, self._features[0].labels[:_MOST_LABELS_TESTED]))
         )
         for part in (
-            own for own in table.dimensions if own.varies and own not in used and not own.is_remark
+            dimension
+            for dimension in table.dimensions
+            if dimension.varies and dimension not in used and not dimension.is_remark
         ):
             if (
                 len(self._features) > 1
@@ -250,12 +265,12 @@ class _Reading:
             ):
                 raise ChoiceError(
                     "The table counts the same people more than once, under "
-                    f"{listed([own for own in part.labels if own])}. Choose one with "
+                    f"{listed([label for label in part.labels if label])}. Choose one with "
                     f"`where={part.name[:60]}:VALUE`.",
                     (
-                        Choice({"where": [f"{part.name}:{own}"]}, f"Use only {quoted(own)}.")
-                        for own in part.labels
-                        if own
+                        Choice({"where": [f"{part.name}:{label}"]}, f"Use only {quoted(label)}.")
+                        for label in part.labels
+                        if label
                     ),
                 )
 
@@ -313,7 +328,7 @@ class _Reading:
             if len(self._feature_names) == 1
             else ()
         ):
-            group = tuple(own.labels[own.codes[row]] for own in self._groups)
+            group = tuple(group.labels[group.codes[row]] for group in self._groups)
             self._totals[group] = max(self._totals.get(group, 0), float(table.figures[row]))
         self._drop(name, "total {}", is_total, set())
 
@@ -324,14 +339,18 @@ class _Reading:
         if (figures := self._matrix([dimension])) is None:
             return
         labels = self._labels_in_order(dimension)
-        candidates = [row for row, own in enumerate(labels) if comparable(own) not in self._kept]
+        candidates = [
+            row for row, label in enumerate(labels) if comparable(label) not in self._kept
+        ]
         if len(self._groups) == 1 and (whole := whole_of(np.nansum(figures, axis=1))):
             sizes = np.array([[self._totals.get((label,), 0)] for label in labels])
             people = np.hstack([figures * sizes / whole, sizes])
             found = totals_among(people, candidates, any_subset=True, slack=0.01)
             # The percentages may be of slightly different things, while the sizes add up exactly.
             exact = totals_among(sizes, candidates, any_subset=True, slack=0)
-            found |= {row: own for row, own in exact.items() if own >= ENOUGH_EVIDENCE}
+            found |= {
+                row: evidence for row, evidence in exact.items() if evidence >= ENOUGH_EVIDENCE
+            }
             found = found if sizes.min() > 102 else {}
         else:
             found = totals_among(figures, candidates, any_subset=True)
@@ -397,13 +416,14 @@ class _Reading:
     def _counted(self) -> Counts:
         table, options, features = self._table, self._options, self._features
         counts = Counts(
-            [self._as_column(own) for own in features],
+            [self._as_column(feature) for feature in features],
             self._limits,
             table.cell(int(table.origins[0]))[0].shown_decimal,
         )
         firsts, places = combinations(self._groups, len(table))
         found = [
-            tuple(own.labels[own.codes[row]] for own in self._groups) for row in firsts.tolist()
+            tuple(group.labels[group.codes[row]] for group in self._groups)
+            for row in firsts.tolist()
         ]
         self._limit_groups(found, places)
         in_columns = self._groups[0].place == "header"
@@ -417,23 +437,26 @@ class _Reading:
         )
         # Groups stay apart until their sizes are known, for percentages cannot simply be added.
         names = [
-            name and (crossed_name(own) if options.rest else name)
-            for own, name in zip(found, final, strict=True)
+            name and (crossed_name(group_labels) if options.rest else name)
+            for group_labels, name in zip(found, final, strict=True)
         ]
         counts.pools = {
             name: pool for name, pool in zip(names, final, strict=True) if name and pool
         }
         counts.totals = {
-            name: self._totals[own]
-            for own, name in zip(found, names, strict=True)
-            if name and own in self._totals
+            name: self._totals[group_labels]
+            for group_labels, name in zip(found, names, strict=True)
+            if name and group_labels in self._totals
         }
         rows = np.flatnonzero(np.array([bool(name) for name in names])[places])
         figures = self._without_gaps(rows, places, found)
         if (cells := count_combinations(features, len(table))) > self._limits.max_table_cells:
             raise too_many_table_cells(cells, self._limits)
         labels = zip(
-            *([own.labels[code] for code in own.codes[rows].tolist()] for own in features),
+            *(
+                [feature.labels[code] for code in feature.codes[rows].tolist()]
+                for feature in features
+            ),
             strict=True,
         )
         for row, cell, group, figure in zip(
@@ -443,7 +466,7 @@ class _Reading:
                 cell, names[group] or "", figure, counts.rows.get(cell) or table.row_number(row)
             )
         counts.is_percent = bool(2 * table.is_percent[rows].sum() > len(rows))
-        if absent := sum(len(counts.pools) - len(own) for own in counts.cells.values()):
+        if absent := sum(len(counts.pools) - len(by_group) for by_group in counts.cells.values()):
             detail = (
                 f"The file has no row for {counted(absent, 'combination')} of a group and a "
                 "value. Each missing count was read as 0."
@@ -468,7 +491,11 @@ class _Reading:
     def _as_column(self, dimension: Dimension) -> FeatureColumn:
         options, name = self._options, dimension.name
         if not dimension.is_named and len(self._feature_names) == 1:
-            given = [own for own in options.feature if find_name(own, self._table.names) is None]
+            given = [
+                feature
+                for feature in options.feature
+                if find_name(feature, self._table.names) is None
+            ]
             name = given[0] if given else name if dimension.place == "column" else "value"
             if not (given or options.feature_name):
                 detail = (
@@ -499,7 +526,7 @@ class _Reading:
                     sorted({groups[place][0] for place in places[gaps].tolist()}),
                 )
                 leave_out = Choice(
-                    {"drop": [f"{name}:{own}" for own in lacking]},
+                    {"drop": [f"{name}:{label}" for label in lacking]},
                     f"Leave out {listed(lacking)}, where figures are missing.",
                 )
                 raise _not_a_count(source, number, column, text, leave_out)

@@ -36,7 +36,9 @@ class Roles:
     features: Dimensions
 
     def as_choice(self, table: LongTable) -> Choice:
-        groups, features = ([own.name for own in side] for side in (self.groups, self.features))
+        groups, features = (
+            [dimension.name for dimension in side] for side in (self.groups, self.features)
+        )
         where = "columns" if self.groups[0].place == "header" else "rows"
         counts = {"count": table.count_name} if table.count_name else {"groups_in": where}
         detail = (
@@ -61,11 +63,17 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
     features = [] if names_one else [table[name] for name in options.feature]
     key = key_of(table.dimensions, len(table), [*groups, *features])
     _refuse_repeats(table, key, are_counts=bool(options.count))
-    free = [own for own in key if own not in (*groups, *features)]
+    free = [dimension for dimension in key if dimension not in (*groups, *features)]
     if options.group and options.count and not features:
         features = _all_other_columns(table, groups, free, options)
     readings = list(
-        _readings(groups, features, [own for own in free if own not in features], options, limits)
+        _readings(
+            groups,
+            features,
+            [dimension for dimension in free if dimension not in features],
+            options,
+            limits,
+        )
     )
     choices = [choice for roles in readings for choice in _choices(table, key, roles)]
     is_guessed = not (options.group or options.feature or options.count or options.groups_in)
@@ -73,7 +81,7 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
         choices = choices or _labels_on_the_right(table)
         raise not_a_table(table, [choice for choice in choices if not _shows_people(choice)])
     if len(readings) > 1:
-        names = listed([own.name for own in key])
+        names = listed([dimension.name for dimension in key])
         raise ChoiceError(
             f"The table can be read in several ways, because its figures are broken down by "
             f"{names}. Say which are the groups and which is the feature, with `group=`, "
@@ -81,7 +89,9 @@ def choose_roles(table: LongTable, options: LayoutOptions, limits: Limits) -> Ro
             choices,
         )
     roles = readings[0]
-    if others := [own for own in key if own not in (*roles.groups, *roles.features)]:
+    if others := [
+        dimension for dimension in key if dimension not in (*roles.groups, *roles.features)
+    ]:
         name, value = others[0].name, _in_order_of_use(others[0])[0]
         raise ChoiceError(
             f"Cells repeat, and {quoted(name)} tells them apart: choose one value, as in "
@@ -96,28 +106,35 @@ def _all_other_columns(
 ) -> Dimensions:
     """Those that are needed, but for a year; and any that sorts their values into broader ones."""
     chosen = values_by_column("where", options.where, table.names)
-    needed = [own for own in free if own.kind != "periods" and own.name not in chosen] or free
+    needed = [
+        dimension
+        for dimension in free
+        if dimension.kind != "periods" and dimension.name not in chosen
+    ] or free
     cells, size = count_combinations(needed, len(table)), len(table)
 
-    def is_broader(own: Dimension) -> bool:
+    def is_broader(dimension: Dimension) -> bool:
         is_plain = (
-            own.varies
-            and own not in groups
-            and own.place == "column"
-            and "" not in own.labels
-            and not own.is_remark
+            dimension.varies
+            and dimension not in groups
+            and dimension.place == "column"
+            and "" not in dimension.labels
+            and not dimension.is_remark
         )
-        is_code = words_for.names_codes(own.name) or any(
-            count_combinations([own, other], size) == len(own.labels) for other in needed
+        is_code = words_for.names_codes(dimension.name) or any(
+            count_combinations([dimension, other], size) == len(dimension.labels)
+            for other in needed
         )
         return (
             is_plain
             and not is_code
-            and own.name not in chosen
-            and count_combinations([*needed, own], size) == cells
+            and dimension.name not in chosen
+            and count_combinations([*needed, dimension], size) == cells
         )
 
-    return [own for own in table.dimensions if own in needed or is_broader(own)]
+    return [
+        dimension for dimension in table.dimensions if dimension in needed or is_broader(dimension)
+    ]
 
 
 def _readings(
@@ -127,64 +144,74 @@ def _readings(
     options: LayoutOptions,
     limits: Limits,
 ) -> Iterator[Roles]:
-    def may_be_groups(own: Dimension) -> bool:
-        return options.groups_in in (None, "columns" if own.place == "header" else "rows")
+    def may_be_groups(dimension: Dimension) -> bool:
+        return options.groups_in in (None, "columns" if dimension.place == "header" else "rows")
 
     for feature in (
         [features]
         if features
-        else ([own] for own in _possible_features(free, options, bool(groups)))
+        else ([dimension] for dimension in _possible_features(free, options, bool(groups)))
     ):
-        others = [own for own in free if own not in feature and may_be_groups(own)]
-        others = [own for own in others if own.kind != "periods"] or others
+        others = [
+            dimension for dimension in free if dimension not in feature and may_be_groups(dimension)
+        ]
+        others = [dimension for dimension in others if dimension.kind != "periods"] or others
         if groups or (
             others
-            and all(own.place == "header" for own in others)
+            and all(dimension.place == "header" for dimension in others)
             and count_possible(others) <= 2 * limits.max_groups
         ):
             yield Roles(groups or others, feature)
             continue
-        others.sort(key=lambda own: (not words_for.names_groups(own.name), len(own.labels)))
-        yield from (Roles([own], feature) for own in others)
+        others.sort(
+            key=lambda dimension: (
+                not words_for.names_groups(dimension.name),
+                len(dimension.labels),
+            )
+        )
+        yield from (Roles([dimension], feature) for dimension in others)
         if len(others) == 2 and count_possible(others) <= limits.max_groups:
             yield Roles(others, feature)
 
 
 def _possible_features(free: Dimensions, options: LayoutOptions, has_groups: bool) -> Dimensions:
     across, down = (
-        [own for own in free if (own.place == "header") == side] for side in (True, False)
+        [dimension for dimension in free if (dimension.place == "header") == side]
+        for side in (True, False)
     )
     if options.groups_in and across and down and not has_groups:
         free = down if options.groups_in == "columns" else across
     elif len(across) == len(down) == 1 and not has_groups:
         return _feature_of_wide_table(across[0], down[0])
-    free = [own for own in free if own.kind != "periods"] or free
-    bands = [own for own in free if own.kind == "bands"]
+    free = [dimension for dimension in free if dimension.kind != "periods"] or free
+    bands = [dimension for dimension in free if dimension.kind == "bands"]
     numbers = [
-        own for own in free if own.kind == "numbers" and not words_for.names_groups(own.name)
+        dimension
+        for dimension in free
+        if dimension.kind == "numbers" and not words_for.names_groups(dimension.name)
     ]
     sure = [
-        own
-        for own in numbers
-        if words_for.names_quantity(own.name) or len(own.labels) >= _FEW_NUMBERS
+        dimension
+        for dimension in numbers
+        if words_for.names_quantity(dimension.name) or len(dimension.labels) >= _FEW_NUMBERS
     ]
     if (
         len(free) == 2
         and len(numbers) == 1
-        and any(words_for.names_groups(own.name) for own in free)
+        and any(words_for.names_groups(dimension.name) for dimension in free)
     ):
         sure = numbers
-    others = [own for own in free if not words_for.names_groups(own.name)] or free
+    others = [dimension for dimension in free if not words_for.names_groups(dimension.name)] or free
     if (
         across
         and len(down) == 1
-        and not any(own in across for own in bands)
+        and not any(dimension in across for dimension in bands)
         and down[0] in free
         and not has_groups
     ):
         return down
     return [*bands, *sure] or (
-        others if len(free) > 2 else sorted(free, key=lambda own: own not in others)
+        others if len(free) > 2 else sorted(free, key=lambda dimension: dimension not in others)
     )
 
 
@@ -215,8 +242,8 @@ def _feature_of_wide_table(across: Dimension, down: Dimension) -> Dimensions:
 
 def _labels_on_the_right(table: LongTable) -> list[Choice]:
     """Numbers to the left of the labels are taken for codes, but they may be counts."""
-    columns = [own for own in table.dimensions if own.place == "column"]
-    worded = [own for own in columns if own.kind in ("words", "bands")]
+    columns = [dimension for dimension in table.dimensions if dimension.place == "column"]
+    worded = [dimension for dimension in columns if dimension.kind in ("words", "bands")]
     if len(worded) != 1 or worded[0] is columns[0]:
         return []
     detail = f"The feature is {quoted(worded[0].name)}, and each other column is a group."
@@ -225,22 +252,24 @@ def _labels_on_the_right(table: LongTable) -> list[Choice]:
 
 def may_be_people(table: LongTable, key: Dimensions) -> bool:
     """A table has a figure for most combinations. A list of people has an id, or has few."""
-    size, down = len(table), [own for own in key if own.place != "header"]
+    size, down = len(table), [dimension for dimension in key if dimension.place != "header"]
     if count_combinations(key, size) < size:
         return True
     if len(down) > 1:
         filled = count_combinations(down, size) / count_possible(down)
-        return filled < (0.02 if any(own.kind in ("bands", "periods") for own in key) else 0.9)
+        return filled < (
+            0.02 if any(dimension.kind in ("bands", "periods") for dimension in key) else 0.9
+        )
     described = [
-        own
-        for own in table.dimensions
-        if own.place == "column"
-        and own.varies
-        and "" not in own.labels
+        dimension
+        for dimension in table.dimensions
+        if dimension.place == "column"
+        and dimension.varies
+        and "" not in dimension.labels
         and down
-        and len(own.labels) < len(down[0].labels)
+        and len(dimension.labels) < len(down[0].labels)
     ]
-    return bool(described) and not any(own.kind == "bands" for own in key)
+    return bool(described) and not any(dimension.kind == "bands" for dimension in key)
 
 
 def _shows_people(choice: Choice) -> bool:
@@ -295,11 +324,11 @@ def _refuse_repeats(table: LongTable, key: Dimensions, *, are_counts: bool) -> N
 def _choices(table: LongTable, key: Dimensions, roles: Roles) -> Iterator[Choice]:
     """The reading, first with the totals of the dimensions that it does not use."""
     choice = roles.as_choice(table)
-    others = [own for own in key if own not in (*roles.groups, *roles.features)]
+    others = [dimension for dimension in key if dimension not in (*roles.groups, *roles.features)]
     totals = [
-        f"{own.name}:{label}"
-        for own in others
-        if words_for.is_total(label := _in_order_of_use(own)[0])
+        f"{dimension.name}:{label}"
+        for dimension in others
+        if words_for.is_total(label := _in_order_of_use(dimension)[0])
     ]
     if totals:
         yield Choice(choice.options | {"where": totals}, f"{choice.detail} Use {listed(totals)}.")
@@ -309,14 +338,16 @@ def _choices(table: LongTable, key: Dimensions, roles: Roles) -> Iterator[Choice
 def _slices(dimensions: Dimensions) -> Iterator[Choice]:
     """A value of each dimension if the combinations are few, and else of one."""
     if count_possible(dimensions) > _MOST_CHOICES:
-        dimensions = [max(dimensions, key=lambda own: len(own.labels))]
+        dimensions = [max(dimensions, key=lambda dimension: len(dimension.labels))]
     for labels in islice(product(*map(_in_order_of_use, dimensions)), _MOST_CHOICES):
         pairs = list(zip(dimensions, labels, strict=True))
         detail = " and ".join(
-            quoted(label) + f" of {quoted(own.name)}" * own.is_named for own, label in pairs
+            quoted(label) + f" of {quoted(dimension.name)}" * dimension.is_named
+            for dimension, label in pairs
         )
         yield Choice(
-            {"where": [f"{own.name}:{label}" for own, label in pairs]}, f"Use only {detail}."
+            {"where": [f"{dimension.name}:{label}" for dimension, label in pairs]},
+            f"Use only {detail}.",
         )
 
 

@@ -57,7 +57,7 @@ class _Rows:
         self.has_digits = joined.str.contains("[0-9]").to_numpy()
         self._seen = Counter(map(fold, self.labels))
         self._with_figures = {
-            fold(own) for own, bare in zip(self.labels, self.is_bare, strict=True) if not bare
+            fold(label) for label, bare in zip(self.labels, self.is_bare, strict=True) if not bare
         }
 
     def is_heading(self, row: int, *, above_heading: bool) -> bool:
@@ -94,7 +94,7 @@ def _levels(labels: Sequence[str], headings: BoolArray, totals: BoolArray) -> li
                 depth += 1
             current = [*[""] * depth, tidy(label).rstrip(":"), *current[depth + 1 :]]
         found.append(current)
-    return [as_section(own) for own in zip(*found, strict=True) if any(own)][::-1]
+    return [as_section(level) for level in zip(*found, strict=True) if any(level)][::-1]
 
 
 def _indent(label: str) -> int:

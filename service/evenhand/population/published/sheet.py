@@ -140,7 +140,7 @@ class SheetReader:
         ]
         wanted = values_by_column("where", plain, self._header.names)
         filled = np.cumprod(
-            [(own.fill_null("").str.strip_chars() != "").all() for own in start.frame]
+            [(column.fill_null("").str.strip_chars() != "").all() for column in start.frame]
         )
         return {
             c: values
@@ -164,12 +164,14 @@ class SheetReader:
                 top -= 1
             keep[top : start + 1] = False
             above.append(rows[top : start + 1])
-        cells = [[tidy(cell) for row in own[::-1] for cell in row if cell] for own in above]
+        cells = [
+            [tidy(cell) for row in rows_above[::-1] for cell in row if cell] for rows_above in above
+        ]
         shared = set.intersection(*map(set, cells))
-        names = [next((cell for cell in own if cell not in shared), "") for own in cells]
+        names = [next((cell for cell in of_block if cell not in shared), "") for of_block in cells]
         blocks = np.searchsorted(starts, np.flatnonzero(keep))
         return Chunk(body.frame.filter(keep), body.rows[keep]), [
-            names[own] for own in blocks
+            names[block] for block in blocks
         ] if any(names) else []
 
     def _refuse_long_rows(self, body: Chunk) -> None:

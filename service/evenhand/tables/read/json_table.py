@@ -90,7 +90,9 @@ def _unwrapped(document: dict[str, Any]) -> list[dict[str, Any]]:
     if "tables" in document and "counts" in str(document["tables"])[:100_000]:
         raise InvalidInputError("This is a population's own JSON. Send it to POST /v1/populations.")
     datasets = [document, *(part for part in parts if isinstance(part, dict))]
-    if any(isinstance(own.get("dimension"), dict) and "value" in own for own in datasets):
+    if any(
+        isinstance(dataset.get("dimension"), dict) and "value" in dataset for dataset in datasets
+    ):
         raise InvalidInputError(
             "The file is JSON-stat, which is not read. Download the table as CSV, or convert it "
             "with the `pyjstat` package."

@@ -71,11 +71,13 @@ def _batches(file: File, plain: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
         [facts.row_group(group).column(column) for group in range(facts.num_row_groups)]
         for column in range(facts.num_columns)
     ]
-    texts = [own for own in parts if own and own[0].physical_type == "BYTE_ARRAY"]
+    texts = [chunks for chunks in parts if chunks and chunks[0].physical_type == "BYTE_ARRAY"]
     delta = {
-        own[0].path_in_schema for own in texts if any("DELTA" in str(p.encodings) for p in own)
+        chunks[0].path_in_schema
+        for chunks in texts
+        if any("DELTA" in str(p.encodings) for p in chunks)
     }
-    coded = [own[0].path_in_schema for own in texts if own[0].path_in_schema not in delta]
+    coded = [chunks[0].path_in_schema for chunks in texts if chunks[0].path_in_schema not in delta]
     tops = [
         field.name for field in plain.schema_arrow if _is_text(field.type) or field.type.num_fields
     ]
@@ -88,7 +90,7 @@ def _batches(file: File, plain: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
     groups = [[group] for group in range(facts.num_row_groups)] if uneven else [None]
     for group in groups:
         rows = facts.row_group(group[0]).num_rows if group else 1
-        values = sum(own[group[0]].num_values for own in parts) if group else len(parts)
+        values = sum(chunks[group[0]].num_values for chunks in parts) if group else len(parts)
         most = max(_VALUES_PER_BATCH * rows // max(values, 1), 1)
         most = min(most, _MOST_UNEVEN_ROWS) if uneven else most
         for batch in packed.iter_batches(min(most, 16) if uneven else most, row_groups=group):
@@ -101,8 +103,8 @@ def _batches(file: File, plain: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
 
 def _as_written(table: pa.Table, schema: pa.Schema) -> pa.Table:
     columns = [
-        own if own.type == field.type else own.cast(field.type)
-        for own, field in zip(table.columns, schema, strict=True)
+        column if column.type == field.type else column.cast(field.type)
+        for column, field in zip(table.columns, schema, strict=True)
     ]
     return pa.Table.from_arrays(columns, schema=schema)
 
@@ -120,14 +122,14 @@ def _row_sizes(batch: pa.RecordBatch, first: int, limits: Limits) -> IntArray:
     """About how many bytes each row takes once it is expanded."""
     sizes = np.zeros(len(batch), np.int64)
     for column in batch.columns:
-        own = _sizes(column)
-        if own.max() > (
+        cell_sizes = _sizes(column)
+        if cell_sizes.max() > (
             _LARGEST_NESTED_CELL
             if column.type.num_fields
             else 4 * limits.max_cell_length + _VALUE_BYTES
         ):
-            raise cell_too_long(first + int(own.argmax()), limits)
-        sizes += own
+            raise cell_too_long(first + int(cell_sizes.argmax()), limits)
+        sizes += cell_sizes
     return sizes
 
 
@@ -150,7 +152,7 @@ def _sizes(values: pa.Array) -> IntArray:
 
 def _chunk(table: pa.Table, first: int) -> Chunk:
     frame = pl.DataFrame(
-        [_series(own).alias(str(place)) for place, own in enumerate(table.columns)]
+        [_series(column).alias(str(place)) for place, column in enumerate(table.columns)]
     )
     return Chunk(frame, np.arange(len(frame)) + first, table)
 

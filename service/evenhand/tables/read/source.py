@@ -170,10 +170,10 @@ class Source:
         if self.given_decimal or self.first.frame.dtypes[column] != pl.String:
             return self.given_decimal or "."
         if column not in self._decimals:
-            own = infer_decimal([self._sample(column)], self.usual_decimal)
+            mark = infer_decimal([self._sample(column)], self.usual_decimal)
             # JSON's own numbers sit beside its text, and always have points.
-            own = None if self.kind == "json" else own or self.shown_decimal
-            self._decimals[column] = own or self.usual_decimal
+            mark = None if self.kind == "json" else mark or self.shown_decimal
+            self._decimals[column] = mark or self.usual_decimal
         return self._decimals[column]
 
     @cached_property

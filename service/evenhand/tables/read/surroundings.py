@@ -230,7 +230,7 @@ def _ends_in_total(frame: pl.DataFrame, *, is_whole: bool) -> bool:
             (number_readings(cell), count) for cell, count in cells[:-1].value_counts().rows()
         ]
         for mark, total in number_readings(cells[-1]).items():
-            above = sum(own.get(mark, 0) * count for own, count in readings)
+            above = sum(by_mark.get(mark, 0) * count for by_mark, count in readings)
             if above and (abs(total / above - 1) < 1e-3 if is_whole else total / above > 1):
                 return True
     return False

@@ -136,9 +136,9 @@ def _write_parquet(out: File, names: Sequence[str], pieces: Pieces) -> None:
 def _with_metadata(table: pa.Table, old: pa.Schema) -> pa.Table:
     """The file's own, such as pandas's index, less what it says of columns whose type changed."""
     kept = {
-        place: own.with_name(new.name)
-        for place, (own, new) in enumerate(zip(old, table.schema, strict=False))
-        if own.type == new.type and (own.nullable or not table.column(place).null_count)
+        place: field.with_name(new.name)
+        for place, (field, new) in enumerate(zip(old, table.schema, strict=False))
+        if field.type == new.type and (field.nullable or not table.column(place).null_count)
     }
     metadata = dict(old.metadata or {})
     with suppress(KeyError, TypeError, ValueError):
@@ -165,7 +165,7 @@ def _with_metadata(table: pa.Table, old: pa.Schema) -> pa.Table:
 def _arrow_columns(piece: Rewrite) -> list[Any]:
     original = piece.chunk.original
     if isinstance(original, pa.Table):
-        columns = [_taken(own, piece.origins) for own in original.columns]
+        columns = [_taken(column, piece.origins) for column in original.columns]
     elif piece.origins is None:
         columns = [series.to_arrow() for series in piece.chunk.frame]
     else:
@@ -205,7 +205,7 @@ def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter:
     unheld = text.filter(kept & np.isnan(replacement.numbers)).drop_nulls().unique().to_list()
     is_text = not (pa.types.is_floating(old.type) or pa.types.is_integer(old.type))
     if is_text and any(
-        tidy(own) if marks_matter else fold(own) not in MISSING_NUMBER_MARKS for own in unheld
+        tidy(text) if marks_matter else fold(text) not in MISSING_NUMBER_MARKS for text in unheld
     ):
         raise NeedsTextError(int(text.name))
     return new
@@ -217,7 +217,7 @@ def _as_text_of_type(new: pa.Array, choices: Sequence[str], old: Any) -> Any:
         return new.cast(old.type)
     if pa.types.is_dictionary(old.type) and old.type.value_type in (pa.string(), pa.large_string()):
         old = old.combine_chunks() if isinstance(old, pa.ChunkedArray) else old
-        added = [own for own in choices if own not in set(old.dictionary.to_pylist())]
+        added = [choice for choice in choices if choice not in set(old.dictionary.to_pylist())]
         levels = pa.concat_arrays(
             [old.dictionary, pa.array(dict.fromkeys(added), old.type.value_type)]
         )

@@ -144,8 +144,8 @@ def _ordered_lower_bound(problem: Problem, order: CellOrder, multipliers: FloatA
     masses = np.vstack([problem.source, *_promised(problem)]).T
     cheapest = np.zeros(len(columns))
     for row in np.argsort(order.sources):
-        own = problem.source[row] * problem.cost[row, columns] - masses[row] @ duals
-        cheapest = np.minimum.accumulate(cheapest) + own
+        reduced_cost = problem.source[row] * problem.cost[row, columns] - masses[row] @ duals
+        cheapest = np.minimum.accumulate(cheapest) + reduced_cost
     return float(problem.target[columns] @ duals[0] - support + cheapest.min())
 
 

@@ -74,7 +74,10 @@ def _plan_without_mixing(problem: Problem, order: CellOrder) -> Solution:
     ends = np.cumsum(problem.source[rows]), np.cumsum(problem.target[columns])
     cuts = np.union1d(*ends)
     masses = np.diff(cuts, prepend=0)
-    row, column = (np.searchsorted(own, cuts - masses / 2).clip(max=len(own) - 1) for own in ends)
+    row, column = (
+        np.searchsorted(cumulative, cuts - masses / 2).clip(max=len(cumulative) - 1)
+        for cumulative in ends
+    )
     shares = masses / problem.source[rows[row]]
     weights = sparse.csr_array((shares, (rows[row], columns[column])), problem.cost.shape)
     weights.eliminate_zeros()

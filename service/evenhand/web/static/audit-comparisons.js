@@ -29,11 +29,11 @@ const TESTS = [
 
 export function comparisonsView({ comparisons, reference_ratios_interval: intervals }) {
   if (!comparisons?.length) return null;
-  const tests = TESTS.filter(({ figure }) => comparisons.some((own) => own[figure] !== null));
-  const rows = comparisons.map((own) => [
-    own.group,
-    withInterval(ratio, own.ratio, intervals?.[own.group]),
-    ...tests.map(({ figure, format }) => format(own[figure])),
+  const tests = TESTS.filter(({ figure }) => comparisons.some((comparison) => comparison[figure] !== null));
+  const rows = comparisons.map((comparison) => [
+    comparison.group,
+    withInterval(ratio, comparison.ratio, intervals?.[comparison.group]),
+    ...tests.map(({ figure, format }) => format(comparison[figure])),
   ]);
   const aboutRatio = `The ratio is the group's selection rate over the reference group's${intervals ? ", with its 95% interval" : ""}.`;
   const about = [aboutRatio, ...tests.map((test) => test.about)].join(" ");
@@ -42,11 +42,11 @@ export function comparisonsView({ comparisons, reference_ratios_interval: interv
 }
 
 function stratifiedTests(comparisons, column) {
-  const rows = comparisons.map(({ group, stratified: own }) => [
+  const rows = comparisons.map(({ group, stratified }) => [
     group,
-    withInterval(decimals(2), own?.odds_ratio, own?.odds_ratio_interval),
-    pValue(own?.p_value),
-    pValue(own?.homogeneity_p),
+    withInterval(decimals(2), stratified?.odds_ratio, stratified?.odds_ratio_interval),
+    pValue(stratified?.p_value),
+    pValue(stratified?.homogeneity_p),
   ]);
   const about = [
     `The odds ratio, with its 95% interval, is Mantel and Haenszel's: the group's odds of selection over those of “${comparisons[0].reference}”, within a stratum.`,
@@ -59,8 +59,8 @@ function stratifiedTests(comparisons, column) {
 export function strataView({ comparisons, by_stratum: byStratum, group_records: records }, column) {
   if (!byStratum) return null;
   const groups = Object.keys(records);
-  const cell = (own, group) => [orNone(percent)(own.selection_rates[group]), h("small", {}, `of ${whole(own.group_records[group] ?? 0)}`)];
-  const rows = Object.entries(byStratum).map(([stratum, own]) => [stratum, ...groups.map((group) => cell(own, group))]);
+  const cell = (figures, group) => [orNone(percent)(figures.selection_rates[group]), h("small", {}, `of ${whole(figures.group_records[group] ?? 0)}`)];
+  const rows = Object.entries(byStratum).map(([stratum, figures]) => [stratum, ...groups.map((group) => cell(figures, group))]);
   return [
     comparisons.length > 0 && stratifiedTests(comparisons, column),
     titled(`Selection rates in each “${column}”`, "Below each is the group's number of records there.", [column, ...groups], rows),
@@ -69,16 +69,16 @@ export function strataView({ comparisons, by_stratum: byStratum, group_records: 
 
 export const tableName = ({ by }) => by.join(" and ");
 
-function newYorkTable(own) {
-  const rows = own.rows.map((row) => [
+function newYorkTable(figures) {
+  const rows = figures.rows.map((row) => [
     row.group,
     whole(row.count),
     whole(row.selected),
     orNone(percent)(row.rate),
     row.excluded ? h("small", {}, "under 2%") : orNone(ratio)(row.impact_ratio),
   ]);
-  const unknown = `Not in this table, because their group is unknown: ${people(own.unknown)}.`;
-  return titled(`New York's table by ${tableName(own)}`, unknown, ["Group", "People", "Selected", "Selection rate", "Impact ratio"], rows);
+  const unknown = `Not in this table, because their group is unknown: ${people(figures.unknown)}.`;
+  return titled(`New York's table by ${tableName(figures)}`, unknown, ["Group", "People", "Selected", "Selection rate", "Impact ratio"], rows);
 }
 
 export function newYorkView({ tables }) {

@@ -100,10 +100,10 @@ function ruleWords(query, found) {
 }
 
 async function audit(signal, _place, pressed) {
-  const own = ["prediction", "favourable", "score", "better", "cut_off", "label", "favourable_label", "reference", "strata", "standard"];
+  const optional = ["prediction", "favourable", "score", "better", "cut_off", "label", "favourable_label", "reference", "strata", "standard"];
   const query = [
     ...groups.query(),
-    ...own.filter((name) => !fields[name].disabled && fields[name].value).map((name) => [name, fields[name].value]),
+    ...optional.filter((name) => !fields[name].disabled && fields[name].value).map((name) => [name, fields[name].value]),
     ...(fields.stored.disabled ? [] : [[`${fields.subject.value}_id`, fields.stored.value]]),
     ...(fields.standard.value && fields.exclude_small.checked ? [["exclude_small", "true"]] : []),
     ...[fields.favourable, fields.favourable_label].flatMap(furtherValues),

@@ -73,7 +73,7 @@ function selectionRates(audit) {
 }
 
 function byEachEstimate(audit) {
-  const column = (title, own) => own && [title, (group) => own.selection_rates?.[group]];
+  const column = (title, figures) => figures && [title, (group) => figures.selection_rates?.[group]];
   return estimatesTable(Object.keys(audit.group_records), [
     column(ESTIMATE_NAMES[audit.estimate], audit),
     column("Weighted", audit.weighted),

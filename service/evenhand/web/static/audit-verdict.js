@@ -24,17 +24,17 @@ function deciding(audit) {
     unsettled: (ends) => !ends || includesLimit(ends),
   }[audit.verdict];
   const lowestFirst = audit.tables.toSorted((one, other) => (one.disparate_impact ?? 2) - (other.disparate_impact ?? 2));
-  const worst = lowestFirst.find((own) => bearsOut(own.disparate_impact_interval)) ?? lowestFirst[0];
+  const worst = lowestFirst.find((candidate) => bearsOut(candidate.disparate_impact_interval)) ?? lowestFirst[0];
   const rates = worst.rows.filter((row) => !row.excluded).map((row) => [row.group, row.rate]);
   return { ...audit, ...worst, selection_rates: Object.fromEntries(rates) };
 }
 
-function whyUnsettled({ estimate, disparate_impact_interval: own, weighted }) {
-  if (!own) return "The ratio has no interval, so it is not known how far off it may be.";
-  if (includesLimit(own)) return "The interval includes 0.80, so among other people like these the ratio could be on either side.";
+function whyUnsettled({ estimate, disparate_impact_interval: ends, weighted }) {
+  if (!ends) return "The ratio has no interval, so it is not known how far off it may be.";
+  if (includesLimit(ends)) return "The interval includes 0.80, so among other people like these the ratio could be on either side.";
   if (estimate !== "linear") return null;
   const other = weighted.disparate_impact_interval;
-  const side = meetsFourFifths(own[0]) ? "at or above" : "below";
+  const side = meetsFourFifths(ends[0]) ? "at or above" : "below";
   const objection = other ? `that of the weighted figure, ${interval(ratio, other)}, is not` : "the weighted figure has none";
   return `The linear estimate's interval is wholly ${side} 0.80, but ${objection}. With nobody's group known, a verdict needs both to agree.`;
 }

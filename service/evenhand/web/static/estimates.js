@@ -28,12 +28,12 @@ export function estimatesTable(groups, estimates, noun) {
 }
 
 export function calibrationView({ calibrated, by_group: byGroup }) {
-  const rows = Object.entries(byGroup).map(([group, own]) => [
+  const rows = Object.entries(byGroup).map(([group, figures]) => [
     group,
-    whole(own.known),
-    percent(own.share),
-    percent(own.mean_probability),
-    own.slope?.toFixed(2) ?? "undefined",
+    whole(figures.known),
+    percent(figures.share),
+    percent(figures.mean_probability),
+    figures.slope?.toFixed(2) ?? "undefined",
   ]);
   return [
     h("h3", {}, "Calibration of the probabilities"),

@@ -58,7 +58,7 @@ export function frontierView({ kind, points, changed, others = [], choose }) {
   const figures = table("What each value would cost", [AXES[kind], ...columns.map(({ title }) => title)], rows);
   const charts = h("div", { class: "charts" });
   function mark(chosen) {
-    put(charts, series.map((own) => chart(kind, points, own, chosen)));
+    put(charts, series.map((line) => chart(kind, points, line, chosen)));
     figures.querySelectorAll("tbody tr").forEach((row, place) => {
       const isChosen = points[place].value === chosen;
       row.classList.toggle("chosen", isChosen);

@@ -39,8 +39,8 @@ async function measure(signal, outcome) {
     for (const value of parity.values) {
       signal.throwIfAborted();
       put(outcome, working(`Measuring the accuracy at ${value}…`));
-      const own = { ...request, batch_ids: [batch.id], parity: { kind: parity.kind, value } };
-      audits.push(await auditAt(own, query, records.file, signal));
+      const atValue = { ...request, batch_ids: [batch.id], parity: { kind: parity.kind, value } };
+      audits.push(await auditAt(atValue, query, records.file, signal));
     }
   } finally {
     await remove(`batches/${batch.id}`);

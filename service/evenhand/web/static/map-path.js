@@ -53,7 +53,7 @@ $("#batch-without").addEventListener("click", () => {
 
 export async function tryMapExample() {
   const files = await Promise.all(["school-table.csv", "school-records.csv"].map(exampleFile));
-  for (const own of [form, $("#promise-form")]) own.reset();
+  for (const step of [form, $("#promise-form")]) step.reset();
   $("#map-form").elements.title.value = "school (example)";
   setFiles(fields.file, files[1]);
   await readTable(files[0]);

@@ -39,7 +39,7 @@ export function featureList(place) {
       put(place, columns.map(row), prompt, remark);
       showPrompt();
     },
-    forget: () => Object.values(ticks).forEach((own) => own.clear()),
+    forget: () => Object.values(ticks).forEach((ticked) => ticked.clear()),
     query() {
       const features = namesOf(isFeature);
       if (!features.length) throw new Error("Tick at least one feature, from which the policy can estimate the group.");

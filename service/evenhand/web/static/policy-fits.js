@@ -10,7 +10,7 @@ const areSameFiles = (some, others) => some.length === others.length && some.eve
 
 /** Null if the policy has been deleted since, or a file has changed, which makes it unreadable. */
 async function madeEarlier(request, files, signal) {
-  const fit = fits.findLast((own) => own.request === request && areSameFiles(own.files, files));
+  const fit = fits.findLast((earlier) => earlier.request === request && areSameFiles(earlier.files, files));
   if (!fit) return null;
   try {
     await Promise.all(files.map((file) => file.slice(0, 1).arrayBuffer()));

@@ -40,8 +40,8 @@ function scoredColumns() {
 }
 
 function outcomeColumns() {
-  const own = usesPeople() ? survey : [];
-  const all = [...own, ...(secondFile() ?? []).filter(({ name }) => !isIn(own, name))];
+  const surveyed = usesPeople() ? survey : [];
+  const all = [...surveyed, ...(secondFile() ?? []).filter(({ name }) => !isIn(surveyed, name))];
   return all.filter((column) => column.values.length === 2);
 }
 

@@ -25,7 +25,7 @@ let solving = new AbortController();
 let mark = () => {};
 
 const frontierKind = () => (fields.kind.value === "total" ? "min_ratio" : fields.kind.value);
-const isOrdered = (name) => inputs.population.features.some((own) => own.name === name && (!own.levels || own.ordered));
+const isOrdered = (name) => inputs.population.features.some((feature) => feature.name === name && (!feature.levels || feature.ordered));
 
 function request() {
   const features = ticked(form, "feature");

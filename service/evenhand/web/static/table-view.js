@@ -36,9 +36,9 @@ function sharesTable({ features, cells, shares, cell_count: cellCount }) {
 export function populationView(population) {
   const { features, groups, cell_count: cellCount } = population;
   const [{ cells, counts }] = population.tables;
-  const sharesOf = (own) => {
-    const total = own.reduce((sum, count) => sum + count);
-    return own.slice(0, SHOWN_CELLS).map((count) => count / total);
+  const sharesOf = (ofGroup) => {
+    const total = ofGroup.reduce((sum, count) => sum + count);
+    return ofGroup.slice(0, SHOWN_CELLS).map((count) => count / total);
   };
   const kind = population.sampled ? "a sample, with sampling noise" : "exact";
   return [
