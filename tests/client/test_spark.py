@@ -11,7 +11,7 @@ from evenhand.client import Client
 from evenhand.core.features import Levels
 from tests.support import awkward
 from tests.support.awkward import assert_same_decisions, decided_as_json
-from tests.support.engines import local_spark, on_spark, require_java
+from tests.support.engines import QUICK_JAVA, local_spark, on_spark, require_java
 from tests.support.people import mixed_map, mixed_people
 
 pytestmark = [
@@ -19,7 +19,7 @@ pytestmark = [
     # PySpark warns of the version of pandas, and Py4J leaves sockets to the garbage collector.
     pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::ResourceWarning"),
 ]
-QUICK_TO_START = {"spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"}
+QUICK_TO_START = {"spark.driver.extraJavaOptions": QUICK_JAVA}
 DECISION = ["_outcome", "_outcome_before", "_status"]
 
 

@@ -14,6 +14,7 @@ import pytest
 
 from evenhand.core.notices import SERIOUS_CODES
 from evenhand.settings import Settings
+from tests.support.engines import QUICK_JAVA, has_java, require_java
 from tests.support.processes import ROOT, Server, environment, eventually
 from tests.support.samples import SHARED, shared
 
@@ -55,6 +56,8 @@ def test_a_pages_snippets_run(request, tmp_path, page):
     (tmp_path / ".venv").symlink_to(sys.prefix)
     blocks, lacking = [], []
     for block in blocks_of(page):
+        if "import SparkSession" in block[1] and not has_java():
+            continue
         outside = set(re.findall(r"compas\.csv|credit-score-cdf\.csv", block[1]))
         lacking += [name for name in outside if not (SHARED / "data" / name).exists()]
         if outside.isdisjoint(lacking):
@@ -63,6 +66,7 @@ def test_a_pages_snippets_run(request, tmp_path, page):
                 shutil.copyfile(SHARED / "data" / name, tmp_path / name)
     with service_for(page, request, tmp_path / "service") as server:
         env = environment(url=server.url)
+        env |= {"SPARK_LOCAL_IP": "127.0.0.1", "JAVA_TOOL_OPTIONS": QUICK_JAVA}
         env["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
         codes = [
             (block[0], block[1].replace("http://127.0.0.1:8000", server.url)) for block in blocks
@@ -78,6 +82,8 @@ def test_a_pages_snippets_run(request, tmp_path, page):
             assert words(printed) == words(shown), printed
     for name in lacking:
         shared(f"data/{name}")  # skips, now that the other blocks have passed
+    if "import SparkSession" in page.read_text("utf-8"):
+        require_java()
 
 
 @needs_own_venv

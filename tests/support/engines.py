@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+# For a short life, these take half the time.
+QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 _POSTGRES_TYPES = {
     "double": "float8",
     "float": "float4",
@@ -84,9 +86,13 @@ def on_spark(spark, name, table, query):
     return spark.sql(query).toArrow().to_pylist()
 
 
-def require_java():
+def has_java():
     home = os.environ.get("JAVA_HOME")
-    if not shutil.which(Path(home, "bin", "java") if home else "java"):
+    return shutil.which(Path(home, "bin", "java") if home else "java") is not None
+
+
+def require_java():
+    if not has_java():
         pytest.skip("Spark needs Java 17 or later, and no `java` is on the PATH or in JAVA_HOME.")
 
 

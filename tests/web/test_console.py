@@ -485,6 +485,7 @@ def test_a_list_has_aliases_reports_exports_and_deletes(page, api):
     button(new_card, "Move the alias").click()
     expect(new_card.locator(".badge")).to_have_text("@console-live")
     expect(old_card.locator(".badge")).to_have_count(0)
+    expect(old_card).not_to_contain_text("now points at")
     moves = new_card.get_by_role("group", name="The timeline of @console-live").locator("tbody tr")
     expect(moves).to_contain_text([f"moved to {new['id']} from {old['id']}{GROUP}", "was set to"])
     assert_usable(page)

@@ -75,17 +75,19 @@ def _cheapest(cost: FloatArray, groups: FloatArray, shares: FloatArray) -> Float
             duals[count * n :].reshape(count, m),
         )
         added = False
-        for is_open, share, held, out, into in zip(
+        for is_allowed, share, held, out, into in zip(
             allowed, shares, groups, leaving, arriving, strict=True
         ):
-            saving = np.where(is_open | (held[:, None] == 0), 0, out[:, None] + into - share * cost)
+            saving = np.where(
+                is_allowed | (held[:, None] == 0), 0, out[:, None] + into - share * cost
+            )
             for axis in (0, 1):
                 rank = min(_NEW_MOVES, saving.shape[axis])
-                best = np.zeros_like(is_open)
+                best = np.zeros_like(is_allowed)
                 picks = np.argpartition(-saving, rank - 1, axis).take(np.arange(rank), axis)
                 np.put_along_axis(best, picks, True, axis)
                 best &= saving > 1e-9
-                is_open |= best
+                is_allowed |= best
                 added = added or bool(best.any())
         if not added:
             return np.where(found.x[-m:] > 1e-9, found.x[-m:], 0)

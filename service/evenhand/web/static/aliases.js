@@ -1,10 +1,11 @@
 // Aliases: names that callers use in place of an id, and that can be moved behind them.
 
 import { everyItem, get, post, remove } from "./api.js";
-import { $$, button, h, message, option, put, quiet } from "./dom.js";
+import { $, $$, button, h, message, option, put, quiet } from "./dom.js";
 import { onSubmit } from "./forms.js";
 import { timeline } from "./history.js";
 
+const panels = new Map();
 const targetOf = (alias) => alias.map_id ?? alias.policy_id;
 const pathOf = (name) => `aliases/${encodeURIComponent(name)}`;
 
@@ -44,6 +45,15 @@ export async function aliasPanel(kind, item) {
     return aliases;
   }
 
+  /** A move also outdates the timeline, and the last message, of any other open panel. */
+  async function refreshAll() {
+    for (const [other, refreshOther] of panels) {
+      if (!other.isConnected) panels.delete(other);
+      else if (other !== form) await refreshOther().then(() => put($(".outcome", other)));
+    }
+    await refresh();
+  }
+
   async function aliasView(alias) {
     const name = `@${alias.name}`;
     const action = (label, ask) => button(label, () => run(() => ask(alias)), { "aria-label": `${label} ${name}` });
@@ -57,7 +67,7 @@ export async function aliasPanel(kind, item) {
   async function send(path, body, request) {
     const alias = await post(path, { ...body, note: note.value.trim() || null }, request);
     note.value = "";
-    await refresh();
+    await refreshAll();
     return alias;
   }
 
@@ -77,7 +87,7 @@ export async function aliasPanel(kind, item) {
   async function askToRemove({ name, etag }) {
     return confirmation(`Calls to @${name} will fail once it is removed.`, "Remove the alias", async () => {
       await remove(pathOf(name), { "If-Match": etag });
-      await refresh();
+      await refreshAll();
       return said(`@${name} has been removed.`);
     });
   }
@@ -104,5 +114,6 @@ export async function aliasPanel(kind, item) {
   }
 
   await refresh();
+  panels.set(form, refresh);
   return [quiet(`Callers can use an alias in place of the id, so that you can swap the ${kind.noun} behind them.`), pointing, form];
 }
