@@ -26,6 +26,12 @@ from tests.support.samples import scores
 
 LITE = "packaging/lite"
 PIP = [sys.executable, "-m", "pip"]
+NEED_EXTRAS = (
+    "evenhand.sklearn",
+    "evenhand.sql.",
+    "evenhand.client.arrow",
+    "evenhand.client.spark",
+)
 RECORDS = [{"id": f"{n:03}", "score": n % 4 + 1} for n in range(40)]
 
 
@@ -88,11 +94,11 @@ class Installed:
         venv.create(folder / "env", symlinks=True)
         run(*PIP, "--python", self.python, "install", "--no-deps", "--no-index", wheel)
         (self.packages,) = folder.glob("env/lib/*/site-packages")
-        (self.own,) = distributions(path=[str(self.packages)])
+        (self.package,) = distributions(path=[str(self.packages)])
         self.needed = self.link()
 
     def link(self, *extras):
-        needed = needed_by(self.own.requires, extras)
+        needed = needed_by(self.package.requires, extras)
         tops = {file.parts[0] for package in needed.values() for file in package.files}
         for top in tops - {"..", "__pycache__"} - {path.name for path in self.packages.iterdir()}:
             (self.packages / top).symlink_to(Path(sysconfig.get_path("purelib")) / top)
@@ -129,10 +135,10 @@ def test_the_whole_package_runs_the_demo_and_its_curl_line_works(tmp_path, wheel
 
 def test_the_lite_package_is_small_and_draws_as_the_service_does(tmp_path, wheel_of, server):
     lite = Installed(tmp_path, wheel_of(LITE))
-    assert (lite.own.name, lite.own.version) == ("evenhand-lite", evenhand.__version__)
+    assert (lite.package.name, lite.package.version) == ("evenhand-lite", evenhand.__version__)
     heavy = {"scipy", "polars", "pyarrow", "pydantic", "fastapi", "uvicorn", "sqlalchemy", "redis"}
     assert not heavy & set(lite.needed)
-    files = [file.locate() for p in (lite.own, *lite.needed.values()) for file in p.files]
+    files = [file.locate() for p in (lite.package, *lite.needed.values()) for file in p.files]
     assert sum(file.stat().st_size for file in files if file.exists()) < 100e6
 
     repair = server.api.map(scores())
@@ -148,7 +154,7 @@ import evenhand
 from evenhand.client import Client, ClientError
 
 for module in pkgutil.walk_packages(evenhand.__path__, "evenhand."):
-    if module.name != "evenhand.sklearn":
+    if not module.name.startswith({NEED_EXTRAS}):
         importlib.import_module(module.name)
 with Client() as client:
     remote = client.project(client.fit(client.create_population({scores()})), {RECORDS}, key="id")
