@@ -125,7 +125,9 @@ def test_with_redis_down_everything_goes_on(stack, api, worker):
     stack.redis.start()
     eventually(lambda: ok(api.get("/readyz"))["status"] == "ok")
     with stack.redis.client() as redis:
-        eventually(lambda: redis.smembers("rq:workers"))
+        eventually(lambda: redis.info("clients")["blocked_clients"])  # the worker listens again
+        assert api.job(api.population(grid(3, seed=90)))["state"] == "succeeded"
+        eventually(lambda: not redis.keys("rq:job:*"))
 
 
 def test_with_postgres_down_writes_get_503_and_all_recovers(stack, api, worker):

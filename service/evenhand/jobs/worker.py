@@ -5,16 +5,11 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from functools import partial
-from typing import Any
 
-from redis import Redis, RedisError
-from rq import SimpleWorker
-from rq.exceptions import StopRequested
-from rq.job import Job
-from rq.serializers import JSONSerializer
+from redis import RedisError
 
 from evenhand.core.errors import UnavailableError
-from evenhand.jobs.messages import queue_on
+from evenhand.jobs.messages import take_next
 from evenhand.jobs.periodic import Periodic
 from evenhand.jobs.queue import SWEEP_SECONDS, JobQueue
 from evenhand.jobs.runner import Runner
@@ -22,8 +17,9 @@ from evenhand.store.redis_link import connect
 
 log = logging.getLogger(__name__)
 
-# RQ waits for a message 15 s less than this, so the worker looks up once a second.
-_WORKER_TTL = 16
+# The worker looks up this often, to see whether it should stop.
+_LISTENING_SECONDS = 1
+_REDIS_TIMEOUT_SECONDS = 5
 
 
 def work(queue: JobQueue, runner: Runner) -> None:
@@ -38,12 +34,7 @@ def work(queue: JobQueue, runner: Runner) -> None:
         log.info("worker started")
         while not runner.stopping:
             if url and queue.redis and queue.redis.is_up():
-                with closing(connect(url, timeout=5)) as redis:
-                    _take_messages(
-                        redis,
-                        lambda job_id: _despite_faults(partial(runner.run, job_id)),
-                        lambda: runner.stopping,
-                    )
+                _despite_faults(partial(_take_messages, url, runner))
             _despite_faults(runner.run_next)
             time.sleep(0.25)
     log.info("worker stopped")
@@ -58,35 +49,13 @@ def _despite_faults(step: Callable[[], object]) -> None:
         log.exception("runner failed")
 
 
-def _take_messages(redis: Redis, run: Callable[[str], None], stopping: Callable[[], bool]) -> None:
-    """Returns when `stopping` is true, or as soon as Redis fails."""
+def _take_messages(url: str, runner: Runner) -> None:
+    """Returns when the runner is stopping, or as soon as Redis fails.
 
-    class Message(Job):
-        def perform(self) -> None:
-            # Nothing that a message names is imported, so Redis cannot make a worker run code.
-            run(self.id)
-
-    class Worker(SimpleWorker):
-        def heartbeat(self, *args: Any, **options: Any) -> None:
-            if stopping():
-                raise StopRequested
-            try:
-                super().heartbeat(*args, **options)
-            except RedisError:
-                # Left alone, RQ would back off for up to a minute.
-                raise StopRequested from None
-
-        def _install_signal_handlers(self) -> None:
-            """The caller handles signals."""
-
-        def subscribe(self) -> None:
-            """Cancellation comes through the job's row, not through RQ's commands."""
-
-    try:
-        queues = [queue_on(redis)]
-        queues[0].job_class = Message
-        Worker(queues, job_class=Message, serializer=JSONSerializer, worker_ttl=_WORKER_TTL).work(
-            logging_level="CRITICAL"
-        )
-    except RedisError:
-        return
+    RQ's own workers take over the signals, and run the function that a message names. Here a
+    message gives only an id, so Redis cannot make a worker run code.
+    """
+    with closing(connect(url, _REDIS_TIMEOUT_SECONDS)) as redis, suppress(RedisError):
+        while not runner.stopping:
+            if job_id := take_next(redis, _LISTENING_SECONDS):
+                _despite_faults(partial(runner.run, job_id))
