@@ -23,6 +23,8 @@ from evenhand.core.spool import spool
 
 File = IO[bytes]
 GZIP_MAGIC = b"\x1f\x8b"
+# A scratch file reaches the disk only if it is larger.
+MOST_IN_MEMORY_BYTES = 4 * MIB
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,7 +42,7 @@ _GARBLED = re.compile(
 
 
 def scratch_file() -> File:
-    return SpooledTemporaryFile(max_size=4 * MIB)
+    return SpooledTemporaryFile(max_size=MOST_IN_MEMORY_BYTES)
 
 
 def _scratch_copy(cleanup: ExitStack) -> tuple[File, Callable[[bytes], None]]:

@@ -17,7 +17,7 @@ from evenhand.core.errors import InvalidInputError, MalformedError, UnavailableE
 from evenhand.core.limits import Limits
 from evenhand.core.spool import spool
 from evenhand.core.values import tidy
-from evenhand.tables.files import File, scratch_file
+from evenhand.tables.files import MOST_IN_MEMORY_BYTES, File, scratch_file
 
 BINARY = {"type": "string", "format": "binary"}
 
@@ -26,6 +26,10 @@ class Upload(NamedTuple):
     field: str
     name: str | None
     file: File
+
+
+class _FormParser(MultiPartParser):
+    spool_max_size = MOST_IN_MEMORY_BYTES
 
 
 def file_body(example: str) -> dict[str, Any]:
@@ -62,7 +66,7 @@ async def received_files(
     stream = _counted_stream(request, limits, "max_file_bytes")
     with _full_disk():
         try:
-            form = await MultiPartParser(
+            form = await _FormParser(
                 request.headers, stream, max_files=limits.max_groups + 4
             ).parse()
         except (MultiPartException, FormParserError):
