@@ -56,6 +56,18 @@ def test_a_job_that_always_kills_its_solver_fails_and_says_so(tmp_path):
         assert server.api.map(scores())["report"]["after"]["tv"] < 1e-8
 
 
+def test_a_solver_stopped_by_sigterm_is_excused_at_first_and_memory_is_not_blamed(tmp_path):
+    with Server(tmp_path, max_attempts=1) as server:
+        job = slow(server.api, seed=3)
+        for attempt in (1, 2):
+            eventually(lambda attempt=attempt: server.api.now(job)["attempts"] == attempt)
+            eventually(server.solvers)[0].terminate()
+        error = server.api.ended(job)["error"]
+        assert error["code"] == "worker-died"
+        assert "SIGTERM" in error["detail"]
+        assert "memory" not in error["detail"]
+
+
 def test_a_shutdown_answers_waiting_clients_and_costs_the_job_no_attempt(tmp_path):
     with Server(tmp_path, max_attempts=1) as server:
         job = slow(server.api, seed=4)

@@ -25,7 +25,9 @@ _TICK_SECONDS = 0.1
 
 
 class ChildDiedError(Exception):
-    pass
+    def __init__(self, exit_code: int | None) -> None:
+        self.was_terminated = exit_code == -signal.SIGTERM
+        """Whether somebody asked it to stop. For want of memory, the kernel sends SIGKILL."""
 
 
 class ChildFaultError(Exception):
@@ -62,6 +64,8 @@ class Child:
             while True:
                 with suppress(Empty):
                     kind, message = messages.get(timeout=_TICK_SECONDS)
+                    if kind == "closed":
+                        raise ChildDiedError(self.kill())
                     if kind == "broken":
                         raise message
                     if kind != "progress":
@@ -81,12 +85,16 @@ class Child:
             raise message
         return message
 
-    def kill(self) -> None:
-        if self._running:
-            (process, pipe), self._running = self._running, None
-            process.kill()
-            process.join()
-            pipe.close()
+    def kill(self) -> int | None:
+        """Its exit code, which still tells how it ended if it had died already."""
+        if self._running is None:
+            return None
+        process, pipe = self._running
+        self._running = None
+        process.kill()
+        process.join()
+        pipe.close()
+        return process.exitcode
 
 
 def _exchange(
@@ -97,7 +105,7 @@ def _exchange(
         while (message := pipe.recv())[0] == "progress":
             messages.put(message)
     except (EOFError, OSError):
-        message = "broken", ChildDiedError()
+        message = "closed", None
     except Exception as error:
         message = "broken", error
     messages.put(message)

@@ -13,6 +13,14 @@ from evenhand.settings import Settings
 log = logging.getLogger(__name__)
 
 _ENTRY = "evenhand.fitting.policies.fit:fit_policy"
+_DIED = (
+    "The process that fitted the policy died. The usual cause is too little memory: try again, or "
+    "with fewer records."
+)
+_TERMINATED = (
+    "The process that fitted the policy was stopped by SIGTERM, as when the service is restarted. "
+    "Send the request again."
+)
 
 
 class PolicyFitter:
@@ -53,11 +61,10 @@ class PolicyFitter:
 
         try:
             content: bytes = child.run((inputs,), watch)
-        except (ChildDiedError, MemoryError):
-            raise UnavailableError(
-                "The process that fitted the policy died. The usual cause is too little memory: "
-                "try again, or with fewer records."
-            ) from None
+        except ChildDiedError as error:
+            raise UnavailableError(_TERMINATED if error.was_terminated else _DIED) from None
+        except MemoryError:
+            raise UnavailableError(_DIED) from None
         except ChildFaultError as error:
             log.error("policy fit failed: %s", error)
             raise

@@ -94,7 +94,9 @@ class JobQueue:
             self._troubled_at = time.monotonic()
 
 
-def hand_back_crashed(session: Session, job: Job, settings: Settings) -> None:
+def hand_back_crashed(
+    session: Session, job: Job, settings: Settings, *, was_terminated: bool = False
+) -> None:
     crashes = job.crashes + 1
     log.warning("job lost its worker", extra={"job_id": job.id, "attempt": job.attempt})
     if crashes < settings.max_attempts:
@@ -104,6 +106,11 @@ def hand_back_crashed(session: Session, job: Job, settings: Settings) -> None:
         f"The worker died on each of {crashes} attempts at this job (EVENHAND_MAX_ATTEMPTS). The "
         "usual cause is too little memory: use fewer cells, or give the worker more."
     )
+    if was_terminated:
+        detail = (
+            f"None of {job.attempt} attempts at this job ended (EVENHAND_MAX_ATTEMPTS), and the "
+            "last was stopped by SIGTERM. Find what sends that to the solver, and ask again."
+        )
     error = {"code": "worker-died", "detail": detail}
     jobs.finish(session, jobs.fence(job), "failed", crashes=crashes, error=error)
 

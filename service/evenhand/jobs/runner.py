@@ -104,10 +104,10 @@ class Runner:
             outcome = self._child.run(
                 (job.kind, task, result_id), lambda progress: self._watch(job, progress)
             )
-        except (_AbandonedError, ChildDiedError) as error:
-            if isinstance(error, _AbandonedError) or self.stopping:
-                return lambda session: jobs.change(session, jobs.fence(job), state="queued")
-            return lambda session: hand_back_crashed(session, job, self._queue.settings)
+        except _AbandonedError:
+            return lambda session: _hand_back(session, job)
+        except ChildDiedError as error:
+            return self._after_death(job, was_terminated=error.was_terminated)
         except EvenhandError as error:
             failure = {"code": error.code, "detail": error.detail}
         except MemoryError:
@@ -122,6 +122,17 @@ class Runner:
             return lambda session: self._succeed(session, job, result_id, outcome)
         return lambda session: jobs.finish(
             session, jobs.fence(job), "failed", error=failure, progress=self._progress
+        )
+
+    def _after_death(self, job: Job, *, was_terminated: bool) -> Callable[[Session], object]:
+        settings = self._queue.settings
+        # A service manager signals the child too, which is not the job's fault. But a job that is
+        # stopped every time must end.
+        is_excused = was_terminated and job.attempt <= settings.max_attempts
+        if self.stopping or is_excused:
+            return lambda session: _hand_back(session, job)
+        return lambda session: hand_back_crashed(
+            session, job, settings, was_terminated=was_terminated
         )
 
     def _watch(self, job: Job, progress: dict[str, Any] | None) -> None:
@@ -169,3 +180,8 @@ class Runner:
         twins = Job.content_key == job.content_key
         jobs.finish(session, twins, "succeeded", cached=True, result=result)
         self._queue.cache.remember_result(job.content_key, resource.id)
+
+
+def _hand_back(session: Session, job: Job) -> None:
+    """At no cost in attempts."""
+    jobs.change(session, jobs.fence(job), state="queued")
