@@ -2,9 +2,15 @@
 
 import argparse
 
-from benchmarks.large import limits, maps, requests
+from benchmarks.large import fits, limits, maps, requests
 
-PARTS = {"bodies": requests.bodies, "files": requests.files, "maps": maps.run, "limits": limits.run}
+PARTS = {
+    "bodies": requests.bodies,
+    "files": requests.files,
+    "maps": maps.run,
+    "fits": fits.run,
+    "limits": limits.run,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -4,6 +4,7 @@ It stays alive between tasks, so a job does not pay for loading the solver. It i
 forked, because a fork after BLAS has started its threads can hang.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -19,7 +20,9 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from evenhand.core.errors import EvenhandError
+from evenhand.core.memory import return_freed_memory
 from evenhand.core.startup import lasting_imports
+from evenhand.jobs.parcel import Parcel, receive_parcel
 
 _TICK_SECONDS = 0.1
 
@@ -53,7 +56,7 @@ class Child:
             self._running = (process, ours)
         return self._running[1]
 
-    def run(self, task: tuple[Any, ...], watch: Callable[[Any], None]) -> Any:
+    def run(self, task: Parcel, watch: Callable[[Any], None]) -> Any:
         """`watch` gets the latest progress several times a second. If it raises, the work stops."""
         pipe, progress, watched_at = self.start(), None, 0.0
         messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
@@ -97,11 +100,9 @@ class Child:
         return process.exitcode
 
 
-def _exchange(
-    pipe: Connection, task: tuple[Any, ...], messages: SimpleQueue[tuple[str, Any]]
-) -> None:
+def _exchange(pipe: Connection, task: Parcel, messages: SimpleQueue[tuple[str, Any]]) -> None:
     try:
-        pipe.send(task)
+        task.send(pipe)
         while (message := pipe.recv())[0] == "progress":
             messages.put(message)
     except (EOFError, OSError):
@@ -123,9 +124,11 @@ def _serve(entry: str, pipe: Connection) -> None:
     while True:
         try:
             # No name holds the task once it is done, for it may hold records.
-            pipe.send(_attempt(work, pipe.recv(), pipe))
+            pipe.send(_attempt(work, receive_parcel(pipe), pipe))
         except EOFError:
             return
+        gc.collect()
+        return_freed_memory()
 
 
 def _attempt(work: Callable[..., Any], task: tuple[Any, ...], pipe: Connection) -> tuple[str, Any]:

@@ -6,8 +6,8 @@ from collections import deque
 
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import LimitError, UnavailableError
-from evenhand.fitting.policies.people import PolicyInputs
 from evenhand.jobs.child import Child, ChildDiedError, ChildFaultError
+from evenhand.jobs.parcel import Parcel
 from evenhand.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -39,8 +39,9 @@ class PolicyFitter:
         child.start()
         self._idle.append(child)
 
-    def fit(self, inputs: PolicyInputs) -> bytes:
-        """The policy, as it is stored. If the client leaves, the child is killed."""
+    def fit(self, inputs: Parcel) -> bytes:
+        """From `PolicyInputs`, the policy as it is stored. If the client leaves, the child is
+        killed."""
         try:
             child = self._idle.pop()
         except IndexError:
@@ -60,7 +61,7 @@ class PolicyFitter:
                 )
 
         try:
-            content: bytes = child.run((inputs,), watch)
+            content: bytes = child.run(inputs, watch)
         except ChildDiedError as error:
             raise UnavailableError(_TERMINATED if error.was_terminated else _DIED) from None
         except MemoryError:

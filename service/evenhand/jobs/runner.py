@@ -12,6 +12,7 @@ from sqlalchemy.orm import Session
 
 from evenhand.core.errors import EvenhandError, UnavailableError
 from evenhand.jobs.child import Child, ChildDiedError
+from evenhand.jobs.parcel import Parcel
 from evenhand.jobs.queue import JobQueue, hand_back_crashed, result_of
 from evenhand.store import history, jobs, resources
 from evenhand.store.models import Job, Now, new_id
@@ -102,7 +103,7 @@ class Runner:
         result_id = new_id(job.kind)
         try:
             outcome = self._child.run(
-                (job.kind, task, result_id), lambda progress: self._watch(job, progress)
+                Parcel(job.kind, task, result_id), lambda progress: self._watch(job, progress)
             )
         except _AbandonedError:
             return lambda session: _hand_back(session, job)

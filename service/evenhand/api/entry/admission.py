@@ -8,11 +8,23 @@ from starlette.requests import Request
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evenhand.core.cancellation import client_left
-from evenhand.core.errors import BusyError, StalledError
+from evenhand.core.errors import StalledError
+from evenhand.core.limits import MIB
+from evenhand.core.memory import (
+    MemoryBudget,
+    MemoryShare,
+    memory_share,
+    request_memory,
+    return_freed_memory,
+)
 from evenhand.core.spool import SpoolBudget, request_share
 from evenhand.settings import Settings
 
-_HELD, _MEMORY = "evenhand.held", "evenhand.memory"
+_HELD = "evenhand.held"
+# What smaller requests free is soon used again.
+_WORTH_RETURNING_BYTES = 32 * MIB
+# By then the request's error, whose traceback holds its data, has been answered and dropped.
+_RETURNING_AFTER_SECONDS = 0.5
 # RFC 9110 lets a list be sent as several lines.
 _LISTS = (b"accept", b"if-match", b"if-none-match", b"prefer")
 
@@ -22,7 +34,8 @@ class Admission:
 
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self._app, self._idle_seconds = app, settings.idle_timeout_seconds
-        self._spool, self._memory = SpoolBudget(settings.max_spool_bytes), _MemoryBudget(settings)
+        self._spool = SpoolBudget(settings.max_spool_bytes)
+        self._memory = MemoryBudget(settings.body_memory_bytes, settings.max_wait_seconds)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -45,8 +58,13 @@ class Admission:
                 raise StalledError("The client stopped reading the reply.") from None
 
         scope["headers"] = _with_lists_joined(scope["headers"])
-        with request_share(self._spool), ExitStack() as held:
-            scope[_HELD], scope[_MEMORY] = held, self._memory
+        with (
+            request_share(self._spool),
+            request_memory(self._memory) as memory,
+            ExitStack() as held,
+        ):
+            scope[_HELD] = held
+            held.callback(_return_memory_soon, memory)
             return await self._app(scope, timed_receive, timed_send)
 
 
@@ -67,9 +85,11 @@ def held_by(request: Request) -> ExitStack:
     return held
 
 
-async def reserve_memory(request: Request, size: int) -> None:
-    """Wait until the budget has this many bytes, and hold them for the request."""
-    await request.scope[_MEMORY].reserve(size, held_by(request))
+async def reserve_memory(size: int) -> None:
+    """Wait until the budget has this many bytes in all for the request's body, and hold them."""
+    share = memory_share()
+    for pause in share.pauses_until_held(min(size, share.budget.largest_share)):
+        await asyncio.sleep(pause)
 
 
 def stop_if_client_leaves(request: Request) -> None:
@@ -90,35 +110,16 @@ def stop_if_client_leaves(request: Request) -> None:
     held.callback(left.set)
 
 
-class _MemoryBudget:
-    def __init__(self, settings: Settings) -> None:
-        self._most, self._patience = settings.body_memory_bytes, settings.max_wait_seconds
-        self._used, self._freed = 0, asyncio.Event()
-
-    async def reserve(self, size: int, held: ExitStack) -> None:
-        # The largest bodies then go one at a time, and leave room for smaller ones beside them.
-        size = min(size, self._most * 3 // 4)
-        try:
-            async with asyncio.timeout(self._patience):
-                while self._used + size > self._most:
-                    self._freed.clear()
-                    await self._freed.wait()
-        except TimeoutError:
-            raise BusyError(
-                "Other large requests hold the memory that this one needs "
-                "(EVENHAND_BODY_MEMORY_BYTES). Try again shortly, or send it in parts."
-            ) from None
-        self._used += size
-        held.callback(self._release, size)
-
-    def _release(self, size: int) -> None:
-        self._used -= size
-        self._freed.set()
+def _return_memory_soon(share: MemoryShare) -> None:
+    if share.peak >= _WORTH_RETURNING_BYTES:
+        timer = threading.Timer(_RETURNING_AFTER_SECONDS, return_freed_memory)
+        timer.daemon = True
+        timer.start()
 
 
 def _with_lists_joined(headers: list[tuple[bytes, bytes]]) -> list[tuple[bytes, bytes]]:
     if len(dict(headers)) == len(headers):
         return headers
-    lists = {name: [value for own, value in headers if own == name] for name in _LISTS}
+    lists = {name: [value for header, value in headers if header == name] for name in _LISTS}
     joined = [(name, b", ".join(values)) for name, values in lists.items() if values]
     return [line for line in headers if line[0] not in lists] + joined

@@ -41,10 +41,12 @@ async def read_body(request: Request, model: type[BaseModel], limits: Limits) ->
     if len(start) < _LARGE_BYTES:
         return parse_json(start, limits)
     body = _LargeBody(model, limits)
-    await reserve_memory(
-        request, body.memory_for(declared_size(request) or getattr(limits, setting))
-    )
+    declared = declared_size(request)
+    received = 0
     while start:
+        # A body that comes in chunks has no declared size, so its share grows as it arrives.
+        received += len(start)
+        await reserve_memory(body.memory_for(max(declared, received)))
         await run_in_threadpool(body.parser.feed, start)
         start = await _next_bytes(stream, _PIECE_BYTES)
     stop_if_client_leaves(request)
@@ -67,7 +69,7 @@ async def _read_zip(request: Request, model: type[BaseModel], limits: Limits, se
         if size > _MOST_UNPACKED_BYTES:
             raise too_many_weights()
         body = _LargeBody(model, limits)
-        await reserve_memory(request, body.memory_for(size))
+        await reserve_memory(body.memory_for(size))
         stop_if_client_leaves(request)
         return await run_in_threadpool(body.of_archive, file)
 

@@ -103,6 +103,11 @@ class PackedList(Sequence[Any]):
     ) -> None:
         self._pieces, self._starts, self._adapter = pieces, starts, adapter
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return sum(map(len, self._pieces))
+
     def __len__(self) -> int:
         return self._starts[-1]
 

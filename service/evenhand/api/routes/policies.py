@@ -1,11 +1,16 @@
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Annotated
 
+from anyio import CapacityLimiter
 from fastapi import Path, Query, Request, Response
 from fastapi.responses import HTMLResponse, PlainTextResponse
 from pydantic import ConfigDict, Field
 
 from evenhand.api.contract import examples, replies
+from evenhand.api.entry.admission import reserve_memory
 from evenhand.api.reading.json_bodies import Json
+from evenhand.api.reading.long_lists import PackedList
 from evenhand.api.reading.negotiation import Accept
 from evenhand.api.reading.queries import options_given, suggesting, validated, with_options
 from evenhand.api.reading.uploads import BINARY, received_files
@@ -21,6 +26,7 @@ from evenhand.api.routes.routing import (
 )
 from evenhand.app import catalogue, drift, policies
 from evenhand.core.errors import InvalidInputError
+from evenhand.core.memory import memory_share
 from evenhand.core.people.options import MissingField
 from evenhand.core.schema import Strict
 from evenhand.fitting.policies.schema import PolicyExport
@@ -67,6 +73,17 @@ class SqlOptions(Strict):
     """Add `_policy_id`."""
 
 
+async def _fit_in_turn(request: Request, fit: Callable[[], catalogue.View]) -> catalogue.View:
+    """The turn is taken here, so that the memory budget knows who is waiting for one."""
+    turns: CapacityLimiter = request.app.state.policy_turns
+    with nullcontext() if turns.available_tokens else memory_share().queueing():
+        await turns.acquire()
+    try:
+        return await in_turn(request, fit, CapacityLimiter(1))
+    finally:
+        turns.release()
+
+
 @router.post("/policies", status_code=201, response_model=replies.Policy)
 async def create_policy(
     body: Annotated[PolicyRequest, examples.example(examples.POLICY)],
@@ -78,10 +95,12 @@ async def create_policy(
     It is fitted while you wait, and is not a job, because its records are never stored. The rule
     acts on each record's estimated group, which some laws forbid.
     """
-    turns = request.app.state.policy_turns
-    return created(
-        await in_turn(request, lambda: policies.fit_from_records(service, body), turns), "policies"
-    )
+    # Parsing took more than the packed records do, and the fit asks for its memory itself.
+    lists: list[object] = [body.records, body.survey.records if body.survey else None]
+    if packed := [records.size for records in lists if isinstance(records, PackedList)]:
+        await reserve_memory(min(sum(packed), memory_share().held))
+    policy = await _fit_in_turn(request, lambda: policies.fit_from_records(service, body))
+    return created(policy, "policies")
 
 
 @router.post(
@@ -107,12 +126,11 @@ async def upload_policy(
             raise InvalidInputError("Send one `survey` and one `records`, at most.")
         spec = options.spec(has_survey="survey" in files)
         with suggesting(request):
-            policy = await in_turn(
+            policy = await _fit_in_turn(
                 request,
                 lambda: policies.fit_from_files(
                     service, spec, files.get("survey"), files.get("records"), options
                 ),
-                request.app.state.policy_turns,
             )
     return created(policy, "policies")
 

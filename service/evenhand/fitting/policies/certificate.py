@@ -11,6 +11,7 @@ import numpy as np
 from evenhand.core.arrays import BoolArray, FloatArray
 from evenhand.fitting.policies.estimates import LEAST_TOTAL, SMOOTHED_SHARE
 from evenhand.fitting.policies.group_models import ModelledGroups, Predictions
+from evenhand.fitting.policies.logits import logits_of
 from evenhand.fitting.policies.people import ScoredPeople
 from evenhand.fitting.policies.schema import PolicyCheck, PolicyRates, PolicyReport
 from evenhand.fitting.policies.spec import PolicyParity, PolicySpec
@@ -131,7 +132,7 @@ class _People:
         self._rule = rule
         self.scores = rule.sign * predictions.people.scores
         self.weights = predictions.people.weights
-        self.logits = rule.model.logits(rule.model.locate(predictions.people))
+        self.logits = logits_of(rule.model, predictions.people)
         # p(z), as the stored rule has it.
         factors = 1.0
         if rule.outcome_chances is not None:

@@ -1,7 +1,7 @@
 """Which fields of a fit are its features, and whether each is a quantity or has levels."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +63,14 @@ def read_features(
     for feature in features.values():
         table.notices += feature.notices
     return {name: feature.values for name, feature in features.items()}
+
+
+def features_expected(spec: PolicySpec, tables: Sequence[Columns]) -> int:
+    """How many there will be at most, from the fields' names alone."""
+    if spec.features:
+        return len(spec.features)
+    shared = set.intersection(*(set(map(fold, table.names)) for table in tables))
+    return len(shared - reserved_fields(spec).keys())
 
 
 def read_alike(records: PeopleReader, features: Mapping[str, Values]) -> dict[str, Values]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -138,8 +139,8 @@ def _model_groups(
 
 def _baseline(records: ScoredPeople, model: GroupModel) -> Baseline:
     edges = round_quantiles(records.scores, DECILES)
-    slots = [np.searchsorted(edges, records.scores, side="right")]
-    slots += [located.slots for located in model.locate(records)]
+    of_scores = np.searchsorted(edges, records.scores, side="right")
+    slots = chain([of_scores], (term.locate(records).slots for term in model.terms))
     sizes = [len(edges) + 1, *(len(term.values) for term in model.terms)]
     shares = [
         slot_counts(placed, size + 1, records.weights).round(_BASELINE_DECIMALS)

@@ -1,6 +1,6 @@
 """Reading a policy's survey and records."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
@@ -37,6 +37,7 @@ from evenhand.core.values import (
 from evenhand.evaluation.probabilities import cautions
 from evenhand.evaluation.probabilities.linear import LinearModel
 from evenhand.fitting.policies.features import (
+    features_expected,
     named_features,
     read_alike,
     read_features,
@@ -48,7 +49,9 @@ from evenhand.fitting.policies.people import (
     ScoredPeople,
     SurveyedPeople,
     Values,
+    taken,
 )
+from evenhand.fitting.policies.sizes import FitSize, size_before_reading
 from evenhand.fitting.policies.spec import CONFIDENCE_NEEDS_SURVEY, EVEN_ODDS, PolicySpec
 from evenhand.population.batch import features_present
 from evenhand.population.model import Population
@@ -57,6 +60,9 @@ from evenhand.serving.group_model import read_codes
 
 _FEWEST_RECORDS = 30
 
+# It is called before any array is made, and may wait or refuse.
+MakeRoom = Callable[[FitSize], None]
+
 
 def read_people_inputs(
     spec: PolicySpec,
@@ -64,9 +70,12 @@ def read_people_inputs(
     records_table: Columns | None,
     limits: Limits,
     notices: list[Notice],
+    make_room: MakeRoom = lambda size: None,
 ) -> PolicyInputs:
     """With a survey, or probabilities, or both."""
     spec, readers = _readers(spec, {"survey": survey_table, "records": records_table}, notices)
+    expected = min(features_expected(spec, list(readers.values())), limits.max_features)
+    make_room(size_before_reading(spec, readers, expected))
     parts: dict[str, _Part] = {}
     features = None
     for name, reader in readers.items():
@@ -92,7 +101,11 @@ def read_people_inputs(
 
 
 def read_table_inputs(
-    spec: PolicySpec, population: Population, table: Columns, notices: list[Notice]
+    spec: PolicySpec,
+    population: Population,
+    table: Columns,
+    notices: list[Notice],
+    make_room: MakeRoom = lambda size: None,
 ) -> PolicyInputs:
     spec, readers = _readers(spec, {"records": table}, notices)
     records = readers["records"]
@@ -108,7 +121,9 @@ def read_table_inputs(
         )
     features: dict[str, Values] = {}
     with blamed_on("records"):
-        for feature in usable if names else features_present(usable, records.names, notices):
+        present = usable if names else features_present(usable, records.names, notices)
+        make_room(size_before_reading(spec, readers, len(present)))
+        for feature in present:
             if isinstance(feature, Points):
                 features[feature.name] = records.feature(feature.name)
             else:
@@ -186,10 +201,12 @@ class _Part(NamedTuple):
     reader: PeopleReader
     people: ScoredPeople
     probabilities: GroupProbabilities | None
+    features: dict[str, Values]
+    """The very ones of `people`."""
 
 
 def _read_part(
-    spec: PolicySpec, name: str, table: PeopleReader, features: Mapping[str, Values]
+    spec: PolicySpec, name: str, table: PeopleReader, features: dict[str, Values]
 ) -> _Part:
     weight, option = spec.records_weight, "records_weight"
     if name == "survey":
@@ -212,7 +229,8 @@ def _read_part(
             table, spec.group_probabilities, spec.rest_name, counting
         )
         weights[counting & ~probabilities.are_given] = 0
-    return _Part(name, table, ScoredPeople(scores, weights, features, labels), probabilities)
+    people = ScoredPeople(scores, weights, features, labels)
+    return _Part(name, table, people, probabilities, features)
 
 
 def _note_left_out(table: PeopleReader, part: str, lacking: str, rows: BoolArray) -> None:
@@ -241,10 +259,17 @@ def _require_enough(people: int, having: str) -> None:
 
 
 def _records(part: _Part | None) -> ScoredPeople | None:
+    """It uses the part up."""
     if part is None:
         return None
     with blamed_on("records"), explained_by(part.reader.notices):
-        return part.people.take(_scored_rows(part))
+        rows = _scored_rows(part)
+    if len(rows) < len(part.people):
+        # In place, so that only one feature at a time is there twice.
+        for name, values in part.features.items():
+            part.features[name] = taken(values, rows)
+    without_features = replace(part.people, features={})
+    return replace(without_features.take(rows), features=part.features)
 
 
 def _surveyed(spec: PolicySpec, part: _Part, limits: Limits) -> SurveyedPeople:

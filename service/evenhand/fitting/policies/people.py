@@ -47,7 +47,10 @@ class ScoredPeople:
         return _ReadColumn(self.features[name])
 
     def take(self, rows: IntArray) -> "ScoredPeople":
-        features = {name: _taken(values, rows) for name, values in self.features.items()}
+        features = self.features
+        # Most often everyone is taken, and a copy would double the memory.
+        if not np.array_equal(rows, np.arange(len(self))):
+            features = {name: taken(values, rows) for name, values in features.items()}
         labels = None if self.labels is None else self.labels[rows]
         probabilities = None if self.probabilities is None else self.probabilities[rows]
         weights = normalised(self.weights[rows])
@@ -59,7 +62,7 @@ def effective_size(weights: FloatArray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def _taken(values: Values, rows: IntArray) -> Values:
+def taken(values: Values, rows: IntArray) -> Values:
     return Coded(values.choices, values.picks[rows]) if isinstance(values, Coded) else values[rows]
 
 

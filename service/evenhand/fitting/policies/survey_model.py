@@ -13,6 +13,7 @@ from evenhand.core.features import Levels
 from evenhand.core.notices import Notice, notice
 from evenhand.fitting.policies.group_models import ModelledGroups, ModelledSurvey, Predictions
 from evenhand.fitting.policies.levels import KeptLevels, SharedLevels, keep_levels, shared_levels
+from evenhand.fitting.policies.logits import logits_and_as_new
 from evenhand.fitting.policies.mixtures import differences, estimate_mixture
 from evenhand.fitting.policies.overlap import Overlap, find_overlap
 from evenhand.fitting.policies.people import ScoredPeople, SurveyedPeople, effective_size
@@ -72,11 +73,10 @@ def _with_records(
     overlap: Overlap,
 ) -> ModelledGroups:
     model, of_survey = _fit_chain(terms, kept, survey)
-    located = model.locate(records)
     decisive = {name: levels.decisive_in_records for name, levels in kept.items()}
-    left_out = model.logits(located_as_new(terms, located, decisive))
+    logits, left_out = logits_and_as_new(model, records, decisive)
     left_out[overlap.in_records] = of_survey.left_out_logits[overlap.in_survey]
-    of_records = Predictions(records, model.logits(located), left_out)
+    of_records = Predictions(records, logits, left_out)
     modelled = ModelledSurvey(survey, of_survey, serves_as_records=overlap.is_whole)
     return ModelledGroups(survey.group_names, model, of_records, modelled)
 
