@@ -9,6 +9,7 @@ PARTS = {
     "files": requests.files,
     "maps": maps.run,
     "fits": fits.run,
+    "estimates": fits.estimates,
     "limits": limits.run,
 }
 

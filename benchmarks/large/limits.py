@@ -36,7 +36,7 @@ class Case(NamedTuple):
 
 
 def _text(make: Callable[[int], Iterable[bytes]]) -> Callable[[Bench, Path, int], None]:
-    def write(_own: Bench, path: Path, over: int) -> None:
+    def write(_rig: Bench, path: Path, over: int) -> None:
         with path.open("wb") as file:
             file.writelines(make(over))
 
@@ -76,18 +76,18 @@ def _cells(count: int) -> object:
     return {"tables": [table(["x", "y"], cells, A=[1] * count, B=[2] * count)]}
 
 
-def _gzipped(_own: Bench, path: Path, over: int) -> None:
+def _gzipped(_rig: Bench, path: Path, over: int) -> None:
     with gzip.open(path, "wb", compresslevel=1) as file:
         file.writelines(_csv(LIMITS.max_decompressed_bytes + over))
 
 
-def _workbook(own: Bench, path: Path, over: int) -> None:
+def _workbook(rig: Bench, path: Path, over: int) -> None:
     book = openpyxl.Workbook()
     book.active.append(["score", "note"])
-    book.save(own.folder / "empty.xlsx")
+    book.save(rig.folder / "empty.xlsx")
     row = b'<row><c><v>1</v></c><c t="inlineStr"><is><t>' + b"x" * 900 + b"</t></is></c></row>"
     with (
-        zipfile.ZipFile(own.folder / "empty.xlsx") as old,
+        zipfile.ZipFile(rig.folder / "empty.xlsx") as old,
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new,
     ):
         parts = {name: old.read(name) for name in old.namelist()}
@@ -99,10 +99,10 @@ def _workbook(own: Bench, path: Path, over: int) -> None:
             member.writelines(_filled(start, row, b"</sheetData>" + end, size))
 
 
-def _map_as_json(own: Bench, path: Path, over: int) -> None:
+def _map_as_json(rig: Bench, path: Path, over: int) -> None:
     """The largest map that can be stored is under this limit. Spaces take it over."""
     if not over:
-        write_banded_map(own, 10_000, 4980, path)
+        write_banded_map(rig, 10_000, 4980, path)
         with path.open("rb") as file:
             export = read_archive(file)
         with path.open("wb") as file:
@@ -148,13 +148,13 @@ CASES = {
     "MAX_CELLS": Case(
         "/v1/maps/import",
         ZIP,
-        lambda own, path, over: write_banded_map(own, LIMITS.max_cells + over, 9, path),
+        lambda rig, path, over: write_banded_map(rig, LIMITS.max_cells + over, 9, path),
         2000,
     ),
     "a stored map": Case(
         "/v1/maps/import",
         ZIP,
-        lambda own, path, over: write_banded_map(own, 10_000, 4980 + 20 * over, path),
+        lambda rig, path, over: write_banded_map(rig, 10_000, 4980 + 20 * over, path),
         5000,
     ),
     "MAX_IMPORT_BYTES": Case("/v1/maps/import", JSON, _map_as_json, 5000),
@@ -193,19 +193,19 @@ def run() -> None:
     rows = []
     for name, case in CASES.items():
         row = [name, f"{case.cap_megabytes:,} MB"]
-        with bench() as own:
+        with bench() as rig:
             path = case.path.format(
-                map=own.small["id"], population=own.small["spec"]["population_id"]
+                map=rig.small["id"], population=rig.small["spec"]["population_id"]
             )
             for over in (0, 1):
-                case.write(own, body := own.folder / "body", over)
+                case.write(rig, body := rig.folder / "body", over)
                 if not over:
-                    own.cap_memory(case.cap_megabytes * 10**6)
-                found = own.measure(partial(own.curl, path, body, *filter(None, [case.header])))
+                    rig.cap_memory(case.cap_megabytes * 10**6)
+                found = rig.measure(partial(rig.curl, path, body, *filter(None, [case.header])))
                 row.append(
                     f"{found.status} in {found.seconds:.1f} s, {found.peak_bytes / 1e6:,.0f} MB"
                 )
                 if (found.status < 300) == over or found.status >= 500:
-                    row[-1] += f" WRONG: {own.reply.read_bytes()[:300]!r}"
+                    row[-1] += f" WRONG: {rig.reply.read_bytes()[:300]!r}"
         rows.append(row)
     print_table(["limit", "cap above rest", "at the limit", "just past it"], rows)

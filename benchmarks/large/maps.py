@@ -16,10 +16,10 @@ from tests.support.stores import Postgres, production_stack
 ZIP = "Content-Type: application/zip"
 
 
-def write_banded_map(own: Bench, cells: int, width: int, path: Path) -> int:
+def write_banded_map(rig: Bench, cells: int, width: int, path: Path) -> int:
     """Each cell spreads over the next `width`. That is a valid map, and needs no solving."""
-    plain = own.api.map(scores([1, 1], [1, 1]), parity={"kind": "none"})
-    export = ok(own.api.get(f"/v1/maps/{plain['id']}/export"))
+    plain = rig.api.map(scores([1, 1], [1, 1]), parity={"kind": "none"})
+    export = ok(rig.api.get(f"/v1/maps/{plain['id']}/export"))
     mass, shares = [1 / cells] * cells, np.random.default_rng(0).dirichlet(np.ones(width))
     features = [{"name": "score", "values": list(range(cells))}]
     side = {"features": features, "cells": [[cell] for cell in range(cells)], "mass": mass}
@@ -51,32 +51,32 @@ def run() -> None:
         _measure(Bench(stack.server(), folder), "Postgres")
 
 
-def _measure(own: Bench, database: str) -> None:
-    rows, compact, text = [], own.folder / "map.zip", own.folder / "map.json"
+def _measure(rig: Bench, database: str) -> None:
+    rows, compact, text = [], rig.folder / "map.zip", rig.folder / "map.json"
 
     def step(name: str, size: int, *request: object, **options: str) -> None:
         # A new process, so that what one step leaves behind does not hide the next one's peak.
-        own.server.stop()
-        own.server.start()
-        measured = own.measure(partial(own.curl, *request, **options))
-        rows.append(measured.row(name, size or own.reply.stat().st_size))
+        rig.server.stop()
+        rig.server.start()
+        measured = rig.measure(partial(rig.curl, *request, **options))
+        rows.append(measured.row(name, size or rig.reply.stat().st_size))
 
-    write_banded_map(own, 10_000, 3700, compact)
+    write_banded_map(rig, 10_000, 3700, compact)
     stored = 10 * 10_000 * 3700
     step("import the zip", compact.stat().st_size, "/v1/maps/import", compact, ZIP)
-    large = json.loads(own.reply.read_text())["id"]
+    large = json.loads(rig.reply.read_text())["id"]
     step("export as a zip", 0, f"/v1/maps/{large}/export", None, "Accept: application/zip")
     step("export as JSON", 0, f"/v1/maps/{large}/export")
-    own.reply.rename(text)
+    rig.reply.rename(text)
     step("import the JSON", text.stat().st_size, "/v1/maps/import", text, JSON)
 
     # The bystander now calls the alias that moves.
-    ok(own.api.put("/v1/aliases/live", json={"map_id": own.small["id"]}))
-    small, own.small = own.small, {"id": "@live"}
-    (own.folder / "move").write_text(json.dumps({"map_id": large}))
-    step("move an alias to it", stored, "/v1/aliases/live", own.folder / "move", JSON, method="PUT")
-    own.api.project(own.small, [{"score": 1}])
-    own.small = small
+    ok(rig.api.put("/v1/aliases/live", json={"map_id": rig.small["id"]}))
+    small, rig.small = rig.small, {"id": "@live"}
+    (rig.folder / "move").write_text(json.dumps({"map_id": large}))
+    step("move an alias to it", stored, "/v1/aliases/live", rig.folder / "move", JSON, method="PUT")
+    rig.api.project(rig.small, [{"score": 1}])
+    rig.small = small
     step("scrape /metrics", stored, "/metrics")
-    assert large in own.reply.read_text()
+    assert large in rig.reply.read_text()
     common.print_table([f"on {database}", *HEADER[1:]], rows)

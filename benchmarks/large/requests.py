@@ -22,10 +22,10 @@ def bodies() -> None:
     outcomes = [{"index": n // 2, "weight": 0.5, "score": n % 7} for n in range(MILLION)]
     rows = []
     for name in ("project", "decide", "decide, explained", "batch", "audit", "decisions"):
-        with bench() as own:
-            policy = fitted(own.api, applicants(2000, seed=1), features=["hours", "job"])
+        with bench() as rig:
+            policy = fitted(rig.api, applicants(2000, seed=1), features=["hours", "job"])
             project, decide = (
-                f"/v1/maps/{own.small['id']}/project",
+                f"/v1/maps/{rig.small['id']}/project",
                 f"/v1/policies/{policy['id']}/decide",
             )
             path, fields, records = {
@@ -34,15 +34,15 @@ def bodies() -> None:
                 "decide, explained": (decide, {"explain": True}, people),
                 "batch": (
                     "/v1/batches",
-                    {"population_id": own.small["spec"]["population_id"]},
+                    {"population_id": rig.small["spec"]["population_id"]},
                     people,
                 ),
                 "audit": ("/v1/audits", {"group": "group", "prediction": "repaid"}, audited),
                 "decisions": ("/v1/decisions", {"threshold": 3, "rows": outcomes}, None),
             }[name]
             text = json.dumps(fields | ({"records": "HERE"} if records else {}))
-            size = (own.folder / "body").write_text(text.replace('"HERE"', records or ""))
-            measured = own.measure(partial(own.curl, path, own.folder / "body", JSON))
+            size = (rig.folder / "body").write_text(text.replace('"HERE"', records or ""))
+            measured = rig.measure(partial(rig.curl, path, rig.folder / "body", JSON))
         rows.append(measured.row(f"a million records: {name}", size))
     print_table(HEADER, rows)
 
@@ -65,10 +65,10 @@ def files() -> None:
     rows = []
     for name, (content, query) in cases.items():
         for label, accept in formats.items():
-            with bench() as own:
-                repair = own.api.map(scores(range(1, 301), range(300, 0, -1)), epsilon=10)
-                pq.write_table(content, body := own.folder / "body", store_schema=False)
+            with bench() as rig:
+                repair = rig.api.map(scores(range(1, 301), range(300, 0, -1)), epsilon=10)
+                pq.write_table(content, body := rig.folder / "body", store_schema=False)
                 path = f"/v1/maps/{repair['id']}/project/file{query}"
-                measured = own.measure(partial(own.curl, path, body, f"Accept: {accept}"))
+                measured = rig.measure(partial(rig.curl, path, body, f"Accept: {accept}"))
                 rows.append(measured.row(f"{name}, to {label}", body.stat().st_size))
     print_table(HEADER, rows)

@@ -22,7 +22,10 @@ LEASE = {"job_lease_seconds": 3}
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    with Postgres() as own, production_stack(tmp_path_factory.mktemp("outages"), own) as stack:
+    with (
+        Postgres() as postgres,
+        production_stack(tmp_path_factory.mktemp("outages"), postgres) as stack,
+    ):
         stack.main = stack.server("--workers", 2, **LEASE)
         yield stack
 
@@ -50,7 +53,9 @@ def frozen(*processes):
 def api_processes(server):
     children = psutil.Process(server.popen.pid).children()
     return [
-        own for own in children if own.status() != "zombie" and "spawn_main" in str(own.cmdline())
+        child
+        for child in children
+        if child.status() != "zombie" and "spawn_main" in str(child.cmdline())
     ]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 from tests.support.api import Api, ok, refused
@@ -39,6 +40,17 @@ def test_fits_are_bounded_and_stop_when_their_clients_leave(tmp_path):
         assert fitted(server.api, applicants(300, 2))
 
 
+def test_a_fitter_stopped_by_sigterm_is_not_blamed_on_memory(tmp_path):
+    with Server(tmp_path) as server, ThreadPoolExecutor(1) as thread:
+        job_solver = eventually(server.solvers)
+        people = applicants(10_000, 1, [1 / 16] * 16)
+        reply = thread.submit(ask, server.api, people, cut_offs=[0.2, 0.4, 0.6, 0.8])
+        (fitter,) = eventually(lambda: set(server.solvers()) - set(job_solver))
+        fitter.terminate()
+        refused(reply.result(), 503, "SIGTERM")
+        assert "memory" not in reply.result().text
+
+
 def test_a_fit_has_a_time_limit(tmp_path):
     with Server(tmp_path, job_timeout_seconds=0.3) as server:
         people = applicants(10_000, 1, [1 / 16] * 16)
@@ -61,9 +73,9 @@ def test_nobodys_own_value_is_stored_or_logged(tmp_path):
             refused(ask(lesser, people), 403)
     kept = server.log.encode() + b"".join(path.read_bytes() for path in server.data_dir.iterdir())
     assert b'"knots"' in kept
-    own = ["lighthouse", "98765", *map("{:.4f}".format, people["savings"])]
+    personal = ["lighthouse", "98765", *map("{:.4f}".format, people["savings"])]
     assert not [
         value
-        for value in own + [str(score)[:11] for score in people["score"]]
+        for value in personal + [str(score)[:11] for score in people["score"]]
         if value.encode() in kept
     ]

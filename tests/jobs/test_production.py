@@ -14,7 +14,10 @@ from tests.support.stores import Postgres, production_stack
 
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
-    with Postgres() as own, production_stack(tmp_path_factory.mktemp("faults"), own) as stack:
+    with (
+        Postgres() as postgres,
+        production_stack(tmp_path_factory.mktemp("faults"), postgres) as stack,
+    ):
         stack.first, stack.second = stack.server(), stack.server()
         yield stack
 

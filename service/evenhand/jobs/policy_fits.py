@@ -6,6 +6,7 @@ from collections import deque
 
 from evenhand.core.cancellation import checkpoint
 from evenhand.core.errors import LimitError, UnavailableError
+from evenhand.core.memory import return_freed_memory
 from evenhand.jobs.child import Child, ChildDiedError, ChildFaultError
 from evenhand.jobs.parcel import Parcel
 from evenhand.settings import Settings
@@ -42,6 +43,7 @@ class PolicyFitter:
     def fit(self, inputs: Parcel) -> bytes:
         """From `PolicyInputs`, the policy as it is stored. If the client leaves, the child is
         killed."""
+        return_freed_memory()  # of the tables; Arrow gives up more to the thread that read them
         try:
             child = self._idle.pop()
         except IndexError:

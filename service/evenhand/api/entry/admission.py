@@ -1,6 +1,7 @@
 """What a request may hold, and for how long: memory, temporary files, and its connection."""
 
 import asyncio
+import gc
 import threading
 from contextlib import ExitStack
 
@@ -23,7 +24,7 @@ from evenhand.settings import Settings
 _HELD = "evenhand.held"
 # What smaller requests free is soon used again.
 _WORTH_RETURNING_BYTES = 32 * MIB
-# By then the request's error, whose traceback holds its data, has been answered and dropped.
+# By then the request's error, if it had one, has been answered and dropped.
 _RETURNING_AFTER_SECONDS = 0.5
 # RFC 9110 lets a list be sent as several lines.
 _LISTS = (b"accept", b"if-match", b"if-none-match", b"prefer")
@@ -64,7 +65,9 @@ class Admission:
             ExitStack() as held,
         ):
             scope[_HELD] = held
-            held.callback(_return_memory_soon, memory)
+            held.push(
+                lambda _kind, error, _trace: _return_soon(memory, has_failed=error is not None)
+            )
             return await self._app(scope, timed_receive, timed_send)
 
 
@@ -110,9 +113,14 @@ def stop_if_client_leaves(request: Request) -> None:
     held.callback(left.set)
 
 
-def _return_memory_soon(share: MemoryShare) -> None:
+def _return_soon(share: MemoryShare, *, has_failed: bool) -> None:
+    def give_back() -> None:
+        if has_failed:
+            gc.collect()  # a traceback forms cycles, which hold the request's data
+        return_freed_memory()
+
     if share.peak >= _WORTH_RETURNING_BYTES:
-        timer = threading.Timer(_RETURNING_AFTER_SECONDS, return_freed_memory)
+        timer = threading.Timer(_RETURNING_AFTER_SECONDS, give_back)
         timer.daemon = True
         timer.start()
 

@@ -77,7 +77,9 @@ async def _read_zip(request: Request, model: type[BaseModel], limits: Limits, se
 class _LargeBody:
     def __init__(self, model: type[BaseModel], limits: Limits) -> None:
         self._model, self._lists = model, long_lists_of(model, limits)
-        self.parser = PieceParser(limits, {path: own.add for path, own in self._lists.items()})
+        self.parser = PieceParser(
+            limits, {path: long_list.add for path, long_list in self._lists.items()}
+        )
 
     def memory_for(self, size: int) -> int:
         """Long lists are packed. Anything else, such as a table's cells, is Python objects."""
@@ -85,27 +87,27 @@ class _LargeBody:
 
     def validated(self, document: Any) -> BaseModel:
         """Each long list is checked already, and joins the model once the rest has been."""
-        filled = {path: own for path, own in self._lists.items() if own.first}
-        for path, own in filled.items():
-            at_path(document, path[:-1])[path[-1]] = own.first
+        filled = {path: long_list for path, long_list in self._lists.items() if long_list.first}
+        for path, long_list in filled.items():
+            at_path(document, path[:-1])[path[-1]] = long_list.first
         try:
             body = self._model.model_validate(document)
         except ValidationError as error:
             raise body_errors(error.errors(), document, self._model) from None
-        for path, own in filled.items():
-            if own.fault:
-                raise own.fault
+        for path, long_list in filled.items():
+            if long_list.fault:
+                raise long_list.fault
             holder = body
             for name in path[:-1]:
                 holder = getattr(holder, name)
-            setattr(holder, path[-1], own.whole())
+            setattr(holder, path[-1], long_list.whole())
         return body
 
     def of_archive(self, file: IO[bytes]) -> BaseModel:
         document = read_archive(file, self._parse)
-        for path, own in self._lists.items():
+        for path, long_list in self._lists.items():
             if isinstance(array := at_path(document, path), np.ndarray):
-                own.add_array(array)
+                long_list.add_array(array)
         for name, value in document.items() if isinstance(document, dict) else ():
             if isinstance(value, np.ndarray):
                 self.parser.count(value.size, len(value) * (value.ndim > 1))

@@ -153,11 +153,11 @@ class PieceParser:
         within = False
         for path, drain in self._drains.items():
             if isinstance(items := at_path(self._document, path), list):
-                whole = len(items) - any(items is own for own in self._open[:-1])
+                whole = len(items) - any(items is container for container in self._open[:-1])
                 if whole:
                     drain(items[:whole])
                     del items[:whole]
-                within = within or any(items is own for own in self._open[-1:])
+                within = within or any(items is container for container in self._open[-1:])
         return within
 
 

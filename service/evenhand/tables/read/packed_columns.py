@@ -12,7 +12,7 @@ from evenhand.core.columns import RawColumn
 from evenhand.core.values import fold
 from evenhand.tables.read.source import Chunk, ChunkColumns, Source
 
-_COPIES_WHILE_READ = 6
+_COPIES_WHILE_READ = 10
 
 
 class PackedColumns:
