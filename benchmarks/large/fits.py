@@ -172,7 +172,7 @@ def _shaped(shape: Shape, server: Server, folder: Path) -> tuple[Request, FitSiz
         fields["group_probabilities"] = {"A": "chance"}
     elif shape.source == "tables":
         counted = people(SURVEYED, 2, shape.features).drop("score").write_csv().encode()
-        bins = "".join(f"&bins={name}:-1,0,1" for name in features)
+        bins = "".join(f"&feature={name}&bins={name}:-1,0,1" for name in features)
         fields["population_id"] = ok(server.api.upload(counted, f"group=group{bins}"), 201)["id"]
         query = fields
     size = FitSize(
