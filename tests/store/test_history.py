@@ -19,7 +19,7 @@ from evenhand.store.schema import migrate
 from tests.support.api import Api, codes, ok, refused
 from tests.support.applicants import applicants, fitted
 from tests.support.processes import EVENHAND, Server, environment, free_port
-from tests.support.releases import unpack_release
+from tests.support.releases import COMMITS, unpack_release
 from tests.support.samples import scores
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -112,8 +112,11 @@ def test_the_migration_starts_the_history_with_what_exists(tmp_path):
         refused(unknown, 404, f"The history starts at {page['started_at']}")
 
 
-def test_release_0_2_refuses_this_database_and_says_what_to_do(database_url, tmp_path):
-    env = environment(database_url=database_url) | {"PYTHONPATH": unpack_release("0.2", tmp_path)}
+@pytest.mark.parametrize("release", COMMITS)
+def test_an_earlier_release_refuses_this_database_and_says_what_to_do(
+    release, database_url, tmp_path
+):
+    env = environment(database_url=database_url) | {"PYTHONPATH": unpack_release(release, tmp_path)}
     command = [*EVENHAND, "serve", "--port", str(free_port())]
     ended = subprocess.run(command, env=env, capture_output=True, text=True, timeout=60)
     assert ended.returncode == 1
