@@ -99,7 +99,7 @@ def awkward_records(draw):
 
 
 def result_of(path, decider, records, options):
-    """All that must be equal; and the numbers, which may be rounded in another order."""
+    """All that must be equal; and the reasons, which may be rounded in another order."""
     try:
         run = path(decider, records, options)
     except InvalidInputError as error:
@@ -107,10 +107,9 @@ def result_of(path, decider, records, options):
     rows = list(run.rows())
     numbers = []
     for row in rows:
-        for by_cut_off in (row["adjustments"], row.get("baseline"), *reasons_of(row)):
-            if by_cut_off is not None:
-                numbers += by_cut_off
-                by_cut_off[:] = [None] * len(by_cut_off)
+        for by_cut_off in reasons_of(row):
+            numbers += by_cut_off
+            by_cut_off[:] = [None] * len(by_cut_off)
     counts = {"statuses": dict(run.statuses), "traffic": dict(run.traffic)}
     return {"rows": repr(rows), "warnings": run.notices, **counts}, numbers
 

@@ -327,10 +327,12 @@ def group_chances(logits: FloatArray) -> FloatArray:
 
 
 def group_chances_of_one(logits: Sequence[float]) -> list[float]:
+    """As `group_chances`, to the last bit, in which `math.exp` may differ from NumPy's."""
     chances, left = [], 1.0
     for logit in logits:
         if abs(logit) > LARGEST_LOGIT:
             logit = math.copysign(LARGEST_LOGIT, logit)
-        chances.append(left / (1 + math.exp(-logit)))
+        conditional = 1 / (1 + float(np.exp(-logit)))
+        chances.append(left * conditional)
         left -= chances[-1]
     return [*chances, left]

@@ -115,7 +115,10 @@ class DecisionRule:
 
     def unbounded(self, scores: FloatArray, chances: FloatArray) -> FloatArray:
         """The adjustments (rows, cut-offs) before they are pooled or bounded."""
-        by_group = chances @ self.coefficients.T
+        # A matrix product's rounding would depend on the number of rows.
+        by_group = chances[:, :1] * self.coefficients[:, 0]
+        for group in range(1, chances.shape[1]):
+            by_group += chances[:, group, None] * self.coefficients[:, group]
         if self.outcome_chances is None:
             return by_group
         scaled: FloatArray = self.outcome_chances.at(scores)[:, None] * by_group + self.constant

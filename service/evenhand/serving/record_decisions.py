@@ -3,7 +3,8 @@
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from operator import mul
+from functools import reduce
+from operator import add, mul
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -89,8 +90,9 @@ class RecordsDecision(DecisionRun):
         decider = self._decider
         rule = self._rule
         known = zip(decider.intercepts, *filter(None, logits), strict=True)
-        chances = group_chances_of_one(list(map(sum, known)))
-        unbounded = [sum(map(mul, chances, by_group)) for by_group in decider.coefficients]
+        # From Python 3.12, `sum` rounds in another way than a table's sums do.
+        chances = group_chances_of_one([reduce(add, parts) for parts in known])
+        unbounded = [reduce(add, map(mul, chances, by_group)) for by_group in decider.coefficients]
         if rule.outcome_chances is not None:
             factor = float(rule.outcome_chances.at(score))
             unbounded = [factor * adjustment + rule.constant for adjustment in unbounded]

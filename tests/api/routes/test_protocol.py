@@ -72,6 +72,9 @@ def test_every_operation_is_described_and_every_example_runs(api):
             if list(content) == ["application/json"] and not path.endswith("/import"):
                 body = re.sub("[A-Z]+_ID", lambda name: names[name[0]], example(operation))
                 url = path.format(**ids)
+                if path.endswith("/rollback"):
+                    other = api.map(population, theta=0.01)
+                    ok(api.put("/v1/aliases/example", json={"map_id": other["id"]}))
                 reply = api.request(method, url, content=body, headers=JSON | WAIT)
                 assert reply.is_success, reply.text
                 assert reply.json().get("state", "succeeded") == "succeeded"
