@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Collection, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -87,9 +87,9 @@ def unbinned_warnings(features: Sequence[Feature], codes: Iterable[IntArray]) ->
     ]
 
 
-def disclosure_warning(people_per_cell: Counter[tuple[str, ...]]) -> list[Notice]:
-    alone = sum(size == 1 for size in people_per_cell.values())
-    people = people_per_cell.total()
+def disclosure_warning(people_per_cell: Collection[float]) -> list[Notice]:
+    alone = sum(size == 1 for size in people_per_cell)
+    people = sum(people_per_cell)
     if alone < max(_NOTABLE_SHARE_ALONE * people, 2):
         return []
     detail = (

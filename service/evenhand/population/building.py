@@ -37,7 +37,8 @@ def build_population(spec: PopulationSpec, limits: Limits, notices: list[Notice]
         check_counts(table, groups, spec.sampled, notices, f"/tables/{place}/counts")
     check_agreement(tables, groups, spec.sampled, notices)
     if spec.sampled:
-        notices += disclosure_warning(max(tables, key=lambda t: len(t.cells)).counts.sum(axis=0))
+        finest = max(tables, key=lambda table: len(table.cells))
+        notices += disclosure_warning(finest.counts.sum(axis=0).tolist())
     shares = None
     if spec.group_shares is not None:
         shares = tuple(per_group(spec.group_shares, groups, "/group_shares"))

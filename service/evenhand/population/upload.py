@@ -288,7 +288,8 @@ def _population(
     population = Population(tuple(groups), features, (table,), shares, sampled)
     if people:
         # Automatic bins will merge the cells, but will leave the names as they are.
-        crowding = [] if declared.automatic else disclosure_warning(people.people_per_cell)
+        cell_sizes = people.people_per_cell.values()
+        crowding = [] if declared.automatic else disclosure_warning(cell_sizes)
         notices += crowding or rare_names_warning(
             features, people.people_per_cell, people.people_per_group
         )
