@@ -13,6 +13,8 @@ from tests.support.api import ok
 from tests.support.processes import eventually
 from tests.support.samples import grid
 
+ALWAYS = aliases.Preconditions()
+
 
 @pytest.fixture
 def service(embedded):
@@ -33,7 +35,7 @@ def test_an_alias_keeps_serving_while_its_next_map_loads(api, service, monkeypat
         return unpack(kind, content)
 
     monkeypatch.setattr(registry, "unpack", held_up)
-    aliases.point(service, "moving", "map", old)
+    aliases.point(service, "moving", "map", old, None, ALWAYS)
     ok(api.put("/v1/aliases/moving", json={"map_id": large}))
     service.registry.refresh()
     assert loading.wait(30)
@@ -47,9 +49,9 @@ def test_an_alias_keeps_serving_while_its_next_map_loads(api, service, monkeypat
         return service.registry.peek("map", "@moving").id == large
 
     eventually(followed)
-    aliases.point(service, "moving", "map", api.map(grid(5, seed=70))["id"])
+    aliases.point(service, "moving", "map", api.map(grid(5, seed=70))["id"], None, ALWAYS)
     assert service.registry.peek("map", "@moving").id not in (old, large)
-    aliases.delete(service, "moving", None)
+    aliases.delete(service, "moving", ALWAYS)
 
 
 def test_drift_reads_no_weights(api, embedded, service):

@@ -75,9 +75,8 @@ class World:
         return build_problem(request, population, batches, [], LIMITS)
 
     def solved(self, *args, **options):
-        summary, content = run_task(
-            "map", to_json(write_problem(self.problem(*args, **options))), id
-        )
+        task = to_json(write_problem(self.problem(*args, **options)))
+        summary, content, _ = run_task("map", task, "map_simulated", lambda progress: None)
         return summary["report"], Projector(unpack_map(content))
 
     def gap_after(self, projector):

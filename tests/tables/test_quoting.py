@@ -20,7 +20,9 @@ def replacing_jobs_by(new):
         yield Changes(None, {"job": jobs}, {"_status": Coded(STATUSES, first)})
 
     run = SimpleNamespace(added_names=["_status"], notices=[], changes=changes)
-    return SimpleNamespace(apply_to_table=lambda options: run, fields=lambda options: ["job"])
+    return SimpleNamespace(
+        kind="map", apply_to_table=lambda options: run, fields=lambda options: ["job"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def _shortened(notices: list[Notice]) -> list[Notice]:
 def _cut(warning: Notice, length: int) -> Notice:
     if len(warning["detail"]) <= length:
         return warning
-    return notice(warning["code"], warning["detail"][:length] + "…", serious=warning["serious"])
+    return {**warning, "detail": warning["detail"][:length] + "…"}
 
 
 def _shortening(left_out: int) -> Notice:
