@@ -73,7 +73,7 @@ def test_every_operation_is_described_and_every_example_runs(api):
                 body = re.sub("[A-Z]+_ID", lambda name: names[name[0]], example(operation))
                 url = path.format(**ids)
                 if path.endswith("/rollback"):
-                    other = api.map(population, parity={"theta": 0.01})
+                    other = api.map(population, parity={"kind": "theta", "value": 0.01})
                     ok(api.put("/v1/aliases/example", json={"map_id": other["id"]}))
                 reply = api.request(method, url, content=body, headers=JSON | WAIT)
                 assert reply.is_success, reply.text
