@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from benchmarks import common
 from benchmarks.common import paired, seconds
 from benchmarks.policies import releases, speed
-from benchmarks.warehouse.engines import COPY, ENGINES, on_spark
+from benchmarks.warehouse.engines import COPY, ENGINES, UNORDERED, on_spark
 from evenhand.client import Client
 
 ROWS = 5_000_000
@@ -91,7 +91,8 @@ def times(folder: Path, engine: str) -> None:
 
 def memory(folder: Path) -> None:
     rows = []
-    for engine, name in [("DuckDB", "SQL"), ("Arrow", "decide"), ("Spark", "decide")]:
+    works = {"DuckDB": "SQL", UNORDERED: "SQL", "Arrow": "decide", "Spark": "decide"}
+    for engine, name in works.items():
         for work in (COPY, name):
             command = [sys.executable, "-m", "benchmarks.warehouse.engines", engine, work, folder]
             small, large = (

@@ -8,6 +8,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -23,11 +24,11 @@ _SPARK_HEAP = "600m"
 
 
 @contextmanager
-def on_duckdb(folder: Path, source: Path) -> Iterator[Works]:
+def on_duckdb(folder: Path, source: Path, keep_order: bool = True) -> Iterator[Works]:
     import duckdb
 
     query = evenhand.load(folder / "policy.json").to_sql("applicants", dialect="duckdb")
-    with duckdb.connect() as connection:
+    with duckdb.connect(config={"preserve_insertion_order": keep_order}) as connection:
         connection.read_parquet(str(source)).create_view("applicants")
         out = str(folder / "out.parquet")
         yield {
@@ -80,6 +81,9 @@ def on_spark(folder: Path, source: Path, master: str = "local[2]") -> Iterator[W
 
 
 ENGINES = {"DuckDB": on_duckdb, "Arrow": on_arrow, "Spark": on_spark}
+# To keep the rows in order, DuckDB holds many of them back, even in a copy.
+UNORDERED = "DuckDB, rows in any order"
+MEASURED = ENGINES | {UNORDERED: partial(on_duckdb, keep_order=False)}
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:
@@ -106,5 +110,5 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     engine, name, folder, source = sys.argv[1:]
-    with ENGINES[engine](Path(folder), Path(source)) as works:
+    with MEASURED[engine](Path(folder), Path(source)) as works:
         print(peak_megabytes(works[name]))

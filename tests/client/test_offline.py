@@ -116,6 +116,20 @@ def test_a_frame_keeps_each_type_in_which_the_values_fit(loaded, name):
     assert repaired["zone"].tolist() == [int(record["zone"]) for record in expected]
 
 
+@pytest.mark.filterwarnings("ignore::evenhand.client.EvenhandWarning")
+def test_a_frame_keeps_its_labels_and_attributes_and_is_not_changed(loaded):
+    frame = FRAMES["plain"].set_axis(np.arange(len(FRAMES["plain"])) // 2)
+    frame = frame.rename_axis(index="household", columns="field")
+    frame.attrs["source"] = "ledger"
+    before = frame.copy()
+    repaired = loaded.project(frame, key="id")
+    pd.testing.assert_index_equal(repaired.index, frame.index)
+    pd.testing.assert_index_equal(repaired.columns[:-1], frame.columns)
+    assert repaired.attrs == {"source": "ledger"}
+    repaired.iloc[0] = repaired.iloc[-1]
+    pd.testing.assert_frame_equal(frame, before)
+
+
 def test_a_type_widens_when_a_value_does_not_fit(client):
     cells = [[1], [1000], [16_777_217]]
     body = {"tables": [table(["x"], cells, A=[8, 1, 1], B=[1, 1, 8])]}

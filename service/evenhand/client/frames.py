@@ -38,7 +38,7 @@ def _is_polars(frame: Any) -> bool:
 
 
 def _labels(frame: Any) -> list[Any]:
-    return list(frame.columns if _is_polars(frame) else frame.columns.tolist())
+    return list(frame.columns if _is_polars(frame) else frame.columns.to_numpy(object).tolist())
 
 
 class FrameColumns:
@@ -115,21 +115,24 @@ def _polars_column(name: str, series: Any) -> RawColumn:
 
 
 def _pandas_column(name: str, series: Any) -> RawColumn:
-    kind = "O" if is_odd_type(series.dtype) else series.dtype.kind
+    dtype = series.dtype
 
     def listed() -> list[Any]:
-        values = np.array(series.array, object)
-        values[series.array.isna()] = None
+        array = series.array
+        values = np.array(array, object)
+        values[array.isna()] = None
         return list(values.tolist())
 
-    if kind in "iuf" and isinstance(series.dtype, np.dtype):
-        return _NumberColumn(name, listed, series.to_numpy(), kind != "f")
-    if kind in "iuf":
-        stored = getattr(series.dtype, "numpy_dtype", series.dtype) if kind == "f" else np.float64
-        return _NumberColumn(name, listed, series.to_numpy(stored, na_value=np.nan), kind != "f")
-    if is_odd_type(series.dtype):
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        return _NumberColumn(name, listed, series.to_numpy(), dtype.kind != "f")
+    kind = dtype.kind
+    if is_odd_type(dtype):
         # As the service gets them.
         series = series.astype(object).astype("string")
+        kind = "O"
+    elif kind in "iuf":
+        stored = getattr(dtype, "numpy_dtype", dtype) if kind == "f" else np.float64
+        return _NumberColumn(name, listed, series.to_numpy(stored, na_value=np.nan), kind != "f")
     written = _datetime_text if kind == "M" else as_text
     texts = [None if value is None else written(value) for value in listed()]
     return _text_column(name, texts, boolean=kind == "b")
@@ -264,15 +267,18 @@ def _with_columns(frame: Any, columns: Mapping[str, NewColumn]) -> Any:
         )
     import pandas as pd
 
-    rows = frame.iloc[origins].copy() if "_index" in columns else frame.copy()
+    rows = frame.iloc[origins] if "_index" in columns else frame
     labels = {str(label): label for label in _labels(frame)}
-    for name, new in columns.items():
-        if name in labels:
-            values = _pandas_series(rows[labels[name]].reset_index(drop=True), new)
-            rows[labels[name]] = pd.Series(values.array, rows.index, values.dtype)
-        else:
-            rows[name] = _pandas_array(new)
-    return rows
+    replaced = {labels[name]: new for name, new in columns.items() if name in labels}
+    added = {name: _pandas_array(new) for name, new in columns.items() if name not in labels}
+    # Adding them one at a time would take a third of the time of deciding one row.
+    joined = pd.concat([rows, pd.DataFrame(added, rows.index, copy=False)], axis="columns")
+    joined.attrs = rows.attrs
+    joined.columns.name = rows.columns.name
+    for label, new in replaced.items():
+        values = _pandas_series(rows[label].reset_index(drop=True), new)
+        joined[label] = pd.Series(values.array, rows.index, values.dtype)
+    return joined
 
 
 def _pandas_array(new: NewColumn) -> Any:
