@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import evenhand
-from evenhand.client import Client, EvenhandWarning
+from evenhand.client import EvenhandWarning
 from tests.support import awkward
 from tests.support.applicants import applicants, fitted
 from tests.support.people import mixed_map, mixed_people
@@ -37,12 +37,6 @@ TABLES = {
     "padded keys": PEOPLE.set_column(0, "id", pa.array([f" {n}.0\t" for n in range(60)])),
     "nested": PEOPLE.append_column("tags", pa.array([[{"a": 1}]] * 60)),
 }
-
-
-@pytest.fixture(scope="module")
-def client(embedded):
-    with Client(embedded.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

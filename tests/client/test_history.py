@@ -10,7 +10,7 @@ import pytest
 
 import evenhand
 from evenhand.cli.aliases import PlannedMove
-from evenhand.client import ApiError, Client, EvenhandWarning
+from evenhand.client import ApiError, EvenhandWarning
 from tests.support.applicants import applicants, as_records, fitted
 from tests.support.commands import call_evenhand
 from tests.support.engines import on_sqlite
@@ -18,12 +18,6 @@ from tests.support.processes import ROOT
 from tests.support.samples import scores
 
 PEOPLE = applicants(20, 2)
-
-
-@pytest.fixture(scope="module")
-def client(embedded):
-    with Client(embedded.url) as client:
-        yield client
 
 
 @pytest.fixture(scope="module")

@@ -31,12 +31,6 @@ OPTIONS = [
 
 
 @pytest.fixture(scope="module")
-def client(embedded):
-    with Client(embedded.url) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
 def repair(client):
     return mixed_map(client)
 

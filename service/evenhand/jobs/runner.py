@@ -11,6 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from sqlalchemy.orm import Session
 
 from evenhand.core.errors import EvenhandError, UnavailableError
+from evenhand.core.memory import return_freed_memory
 from evenhand.jobs.child import Child, ChildDiedError
 from evenhand.jobs.parcel import Parcel
 from evenhand.jobs.queue import JobQueue, hand_back_crashed, result_of
@@ -67,6 +68,7 @@ class Runner:
                 if self._met_outage:
                     # The errors' tracebacks form cycles, which hold the result until a full pass.
                     gc.collect()
+                return_freed_memory()
 
     def _run_claimed(self, job: Job, task: bytes) -> None:
         log.info("job started", extra={"job_id": job.id, "attempt": job.attempt})
