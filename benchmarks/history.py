@@ -57,9 +57,9 @@ def fill(url: str, count: int) -> None:
     with closing(Database(Settings(database_url=url))) as database:
         migrate(database)
         rows = moves(count)
-        while some := list(islice(rows, ROWS_AT_ONCE)):
+        while batch := list(islice(rows, ROWS_AT_ONCE)):
             with database.writer.begin() as connection:
-                connection.execute(insert(HistoryEntry), some)
+                connection.execute(insert(HistoryEntry), batch)
         if not database.is_sqlite:
             with database.writer.begin() as connection:
                 connection.execute(text("ANALYZE"))  # as autovacuum soon would

@@ -141,12 +141,12 @@ def compas_fits(client: Client, people: pd.DataFrame) -> dict[str, partial]:
         parity={"kind": "min_ratio", "value": 0.9},
     )
     probable = {"group_probabilities": {"black": "p_black"}}
-    some = {"records": people[KNOWN:], "survey": people[:KNOWN], "group": "group"}
+    partly_known = {"records": people[KNOWN:], "survey": people[:KNOWN], "group": "group"}
     return {
         "everyone's known group": partial(fit, survey=people, group="group"),
         "probabilities alone": partial(fit, people, **probable),
-        f"{KNOWN} known people": partial(fit, **some),
-        f"{KNOWN} known people and probabilities": partial(fit, **some, **probable),
+        f"{KNOWN} known people": partial(fit, **partly_known),
+        f"{KNOWN} known people and probabilities": partial(fit, **partly_known, **probable),
     }
 
 

@@ -98,9 +98,9 @@ def plot(fits: pd.DataFrame) -> None:
             (False, style.BLUE, "no serious warning"),
             (True, style.ORANGE, "a serious warning"),
         ):
-            some = fits[fits["is_serious"] == is_serious]
-            panel.plot(*some[columns].to_numpy().T, ".", ms=2, alpha=0.35, color=colour)
-            by_case = some.groupby(["situation", "confidence"])[columns]
+            chosen = fits[fits["is_serious"] == is_serious]
+            panel.plot(*chosen[columns].to_numpy().T, ".", ms=2, alpha=0.35, color=colour)
+            by_case = chosen.groupby(["situation", "confidence"])[columns]
             means = by_case.mean()[by_case.size() >= SELECTION.surveys / 2]
             panel.plot(*means.to_numpy().T, "o", ms=6, color=colour, mec="white", label=label)
         panel.axline((0.8, 0.8), slope=1, color=style.GREY, lw=1, zorder=0)
@@ -119,7 +119,7 @@ def run(_: Path, study: Study = SELECTION) -> None:
             for seed in range(study.surveys)
             for trial in trials(client, study, name, situation, seed)
         )
-    rows = [row(study, str(name), some) for name, some in fits.groupby("situation", sort=False)]
+    rows = [row(study, str(name), alike) for name, alike in fits.groupby("situation", sort=False)]
     rows.append(row(study, "all fits with no serious warning", fits[~fits["is_serious"]]))
     header = ["situation", "error before", "error after", "covered before", "covered after"]
     common.print_table([*header, "0.9 held", f"serious, of {2 * study.surveys}"], rows)

@@ -78,7 +78,7 @@ def measure(client: Client, data: Path, task: str) -> dict[str, np.ndarray]:
         order = tasks.less_selected_first(cut.unseen)
         for name, decisions in methods(client, cut, order):
             found.setdefault(name, []).append(
-                [tasks.measured(cut.unseen, one, order) for one in decisions]
+                [tasks.measured(cut.unseen, outcomes, order) for outcomes in decisions]
             )
     return {name: np.array(figures) for name, figures in found.items()}
 

@@ -36,7 +36,10 @@ def measure(client: Client, data: Path, task: str) -> dict[str, np.ndarray]:
             TOLD: [rivals.by_threshold_optimizer(cut)],
         }
         for name, by_promise in methods.items():
-            figures = [tasks.measured(cut.unseen, one, order, "opportunity") for one in by_promise]
+            figures = [
+                tasks.measured(cut.unseen, outcomes, order, "opportunity")
+                for outcomes in by_promise
+            ]
             found.setdefault(name, []).append(figures)
     return {name: np.array(figures) for name, figures in found.items()}
 
@@ -47,7 +50,7 @@ def relative_time(client: Client, data: Path, task: str) -> str:
     fit = partial(fit, features=cut.features, cut_offs=0.5, label="label")
     parity = {"kind": "min_ratio", "value": RATIOS[ASKED]}
     fits = (partial(fit, criterion=name, parity=parity) for name in ("opportunity", "selection"))
-    return f"{common.paired(*(partial(common.seconds, one) for one in fits), TIMED_RUNS)[2]:.2f}"
+    return f"{common.paired(*(partial(common.seconds, work) for work in fits), TIMED_RUNS)[2]:.2f}"
 
 
 def run(data: Path) -> None:

@@ -88,8 +88,8 @@ def workers(_data: Path) -> None:
                 stack.worker()
             populations = [api.population(grid(30, next(seeds))) for _ in range(count + 6)]
 
-            def drain(some: list[Json]) -> None:
-                for job in [ok(api.ask(population), 202) for population in some]:
+            def drain(queued: list[Json]) -> None:
+                for job in [ok(api.ask(population), 202) for population in queued]:
                     assert api.ended(job)["state"] == "succeeded"
 
             drain(populations[count:])  # until every worker has loaded its solver

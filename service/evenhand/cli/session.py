@@ -137,7 +137,7 @@ def caught_warnings() -> Iterator[list[str]]:
     details: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
         yield details
-    for warning in (one.message for one in caught if one.category is EvenhandWarning):
+    for warning in (raised.message for raised in caught if raised.category is EvenhandWarning):
         details.append(str(warning))
         _print_warning(warning, set())
 

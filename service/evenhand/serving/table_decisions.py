@@ -95,7 +95,7 @@ class TableDecision(DecisionRun):
 
     def _statuses(self, score_codes: IntArray, located: Sequence[Located]) -> IntArray:
         unreadable = np.any(
-            [score_codes == INVALID, *(o.slots == INVALID for o in located)], axis=0
+            [score_codes == INVALID, *(rows.slots == INVALID for rows in located)], axis=0
         )
         statuses = np.where(unreadable, UNREADABLE, np.where(score_codes == MISSING, EMPTY, OK))
         decided = statuses == OK

@@ -15,4 +15,6 @@ def wished_types(accept: str) -> list[str]:
         quality = re.search(r";\s*q=([01](?:\.[0-9]*)?)", offer)
         name = offer.partition(";")[0].strip()
         offers.append((float(quality[1]) if quality else 1, "*" not in name, name))
-    return [name for wish, _, name in sorted(offers, key=lambda o: o[:2], reverse=True) if wish]
+    return [
+        name for wish, _, name in sorted(offers, key=lambda offer: offer[:2], reverse=True) if wish
+    ]

@@ -27,12 +27,12 @@ class FeatureEffects(NamedTuple):
 
 def feature_effects(rule: DecisionRule, records: ScoredPeople) -> FeatureEffects:
     model = rule.model
-    some = records.take(np.random.default_rng(0).permutation(len(records))[:_MOST_EXPLAINED])
-    located = model.locate(some)
-    scores = rule.sign * some.scores
+    sample = records.take(np.random.default_rng(0).permutation(len(records))[:_MOST_EXPLAINED])
+    located = model.locate(sample)
+    scores = rule.sign * sample.scores
     adjustments = rule.adjustments(scores, model.logits(located))
     _, reasons = rule.reasons(scores, model.logits_by_term(located), adjustments)
-    sizes = np.abs(reasons).mean(axis=2) @ some.weights
+    sizes = np.abs(reasons).mean(axis=2) @ sample.weights
     of_one_feature = {
         term.names[0]: (term, rows)
         for term, rows in zip(model.terms, located, strict=True)
@@ -43,7 +43,9 @@ def feature_effects(rule: DecisionRule, records: ScoredPeople) -> FeatureEffects
         name = model.feature_names[place]
         effects.sizes[name] = float(sizes[place])
         if name in of_one_feature:
-            direction = _direction(*of_one_feature[name], reasons[place].mean(axis=1), some.weights)
+            direction = _direction(
+                *of_one_feature[name], reasons[place].mean(axis=1), sample.weights
+            )
             if direction is not None:
                 effects.directions[name] = direction
     return effects

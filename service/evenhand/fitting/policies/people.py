@@ -76,10 +76,10 @@ class _ReadColumn(RawColumn):
         return self._values.copy()
 
     def distinct(self, rows: IntArray | None = None) -> tuple[list[object], IntArray]:
-        some = slice(None) if rows is None else rows
+        chosen = slice(None) if rows is None else rows
         if isinstance(self._values, Coded):
-            return [None, *self._values.choices], self._values.picks[some] + 1
-        numbers, places = np.unique(self._values[some], return_inverse=True)
+            return [None, *self._values.choices], self._values.picks[chosen] + 1
+        numbers, places = np.unique(self._values[chosen], return_inverse=True)
         return numbers.tolist(), places
 
     def refusal(self, row: int, value: object, reason: object) -> InvalidInputError:

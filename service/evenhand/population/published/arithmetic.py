@@ -77,7 +77,10 @@ def _possible_parts(
                 10 * len(subset_sums),
             )
     if len(rest) < _MOST_FOR_RUNS:
-        for side in ([o for o in rest if o > row], [o for o in reversed(rest) if o < row]):
+        for side in (
+            [later for later in rest if later > row],
+            [earlier for earlier in reversed(rest) if earlier < row],
+        ):
             if side:
                 size = int(np.abs(np.cumsum(sums[side]) - sums[row]).argmin()) + 1
                 yield side[:size], 20 * len(rest)

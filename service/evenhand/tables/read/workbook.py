@@ -78,12 +78,14 @@ def read_workbook(
 
     def chunks() -> Iterator[Chunk]:
         body, first = chain(head[skipped:], rows), skipped + 1
-        while some := list(islice(body, _ROWS_PER_CHUNK)):
-            chunk = squared([row and row + [""] * (width - len(row)) for row in some], first, width)
-            limit_rows(first + len(some) - 1, limits)
+        while taken := list(islice(body, _ROWS_PER_CHUNK)):
+            chunk = squared(
+                [row and row + [""] * (width - len(row)) for row in taken], first, width
+            )
+            limit_rows(first + len(taken) - 1, limits)
             limit_cells(chunk, limits)
             yield chunk
-            first += len(some)
+            first += len(taken)
 
     columns += [""] * (width - len(columns))
     body = chunks() if as_grid else without_notes(chunks(), skipped, columns, wanted, notices)
@@ -155,8 +157,8 @@ def _rows(
 ) -> Iterator[list[str]]:
     with _damage():
         # The size that a sheet declares is often wrong.
-        for each in filter(None, (sheet, formulas)):
-            each.reset_dimensions()
+        for opened in filter(None, (sheet, formulas)):
+            opened.reset_dimensions()
         written = formulas.iter_rows(values_only=True) if formulas else None
         for number, cells in enumerate(sheet.iter_rows(), 1):
             if number > EXCEL_ROWS:
