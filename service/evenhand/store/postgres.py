@@ -7,6 +7,7 @@ from typing import Any
 import psycopg
 from sqlalchemy import URL, Connection, Engine, event
 
+from evenhand.store.buffers import close_grown_connections
 from evenhand.store.silence import allowed_silence
 
 
@@ -36,6 +37,7 @@ def configure(engine: Engine) -> Engine:
             cursor.execute(statement, parameters, binary=True)
         return binary
 
+    close_grown_connections(engine)
     return engine
 
 

@@ -10,6 +10,7 @@ from sqlalchemy.orm import Session
 from evenhand.core.errors import NotFoundError, quoted
 from evenhand.core.limits import MOST_STORED_BYTES, limit_stored_bytes
 from evenhand.logs import timestamp
+from evenhand.store.buffers import note_transfer
 from evenhand.store.models import Resource, could_exist, new_id
 from evenhand.store.silence import SILENCE_SECONDS, allowing_silence
 
@@ -38,6 +39,7 @@ def add(
     session.add(resource)
     with allowing_silence(SILENCE_SECONDS + len(content) / _SLOWEST_BYTES_PER_SECOND):
         session.flush()
+    note_transfer(session, len(content))
     return resource
 
 
@@ -66,6 +68,7 @@ def content(session: Session, kind: str, resource_id: str, most: int | None = No
         )
     if found is None:
         raise _missing(kind, resource_id)
+    note_transfer(session, len(found))
     return found
 
 
