@@ -34,6 +34,8 @@ from evenhand.serving.fitted import Changes, Coded, Replacement, TableRun
 _ROWS_AT_ONCE = 65_536
 # Such a key has no padding and is no mark for a blank, so it is hashed as it stands.
 _PLAIN_KEY = r"^[\w-]*[0-9][\w-]*$"
+# With more decimals than this, Arrow writes a small value with an exponent, as in 0E-10.
+_MOST_PLAIN_DECIMALS = 6
 
 # From a row's number, its column, its value and what is wrong with that.
 Refusal = Callable[[int, str, object, object], InvalidInputError]
@@ -68,11 +70,11 @@ class ArrowColumn(RawColumn):
     def distinct(self, rows: IntArray | None = None) -> tuple[list[object], IntArray]:
         array = self._array if rows is None else self._array.take(rows)
         is_encoded = pa.types.is_dictionary(array.type)
-        keys = array.indices if is_encoded else _readable(self._name, array)
+        keys = array.indices if is_encoded else _as_levels(self._name, array)
         encoded = keys.dictionary_encode(null_encoding="encode")
         values = encoded.dictionary
         if is_encoded:
-            values = _readable(self._name, array.dictionary.take(values))
+            values = _as_levels(self._name, array.dictionary.take(values))
         return values.to_pylist(), encoded.indices.to_numpy().astype(np.int64)
 
     def keys(self) -> list[bytes]:
@@ -232,9 +234,19 @@ def _readable(name: str, array: Any) -> Any:
     return texts.cast(pa.float64()) if _column_type(array.type) == "float" else texts
 
 
+def _as_levels(name: str, array: Any) -> Any:
+    """The service reads a decimal as it is written, so that 2.50 is the level of that text."""
+    return _as_texts(name, array) if pa.types.is_decimal(array.type) else _readable(name, array)
+
+
 def _as_texts(name: str, array: Any) -> Any:
     if array.type in (pa.string(), pa.large_string()):
         return array
+    if pa.types.is_decimal(array.type) and array.type.scale > _MOST_PLAIN_DECIMALS:
+        texts = array.cast(pa.large_string())
+        has_exponent = pc.match_substring(texts, "E").fill_null(False)
+        in_full = [format(value, "f") for value in array.filter(has_exponent).to_pylist()]
+        return pc.replace_with_mask(texts, has_exponent, pa.array(in_full, texts.type))
     try:
         return array.cast(pa.large_string())
     except pa.ArrowException:

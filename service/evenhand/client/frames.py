@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evenhand.client.tables import is_odd_type, library_of, takes_parquet
+from evenhand.client.tables import as_texts, is_odd_type, library_of, takes_parquet
 from evenhand.core.arrays import BoolArray, FloatArray, IntArray
 from evenhand.core.columns import ColumnType, RawColumn, ValueColumn, bad_cell
 from evenhand.core.errors import InvalidInputError
@@ -103,7 +103,9 @@ def _polars_column(name: str, series: Any) -> RawColumn:
     import polars as pl
 
     if series.dtype.is_decimal():
-        series = series.cast(pl.String).cast(pl.Float64)
+        # As a level or a key it is its text, of which a float would lose digits.
+        digits = series.cast(pl.String)
+        return _NumberColumn(name, digits.to_list, digits.cast(pl.Float64).to_numpy(), False)
     if series.dtype.is_numeric():
         numbers = series.cast(pl.Float64) if series.dtype.is_integer() else series
         return _NumberColumn(name, series.to_list, numbers.to_numpy(), series.dtype.is_integer())
@@ -119,7 +121,8 @@ def _pandas_column(name: str, series: Any) -> RawColumn:
 
     def listed() -> list[Any]:
         array = series.array
-        values = np.array(array, object)
+        # pandas cannot turn Arrow's string views into an array.
+        values = np.array(list(array) if "_view" in str(dtype) else array, object)
         values[array.isna()] = None
         return list(values.tolist())
 
@@ -128,7 +131,7 @@ def _pandas_column(name: str, series: Any) -> RawColumn:
     kind = dtype.kind
     if is_odd_type(dtype):
         # As the service gets them.
-        series = series.astype(object).astype("string")
+        series = as_texts(series)
         kind = "O"
     elif kind in "iuf":
         stored = getattr(dtype, "numpy_dtype", dtype) if kind == "f" else np.float64

@@ -47,7 +47,8 @@ def library_of(table: Any) -> str:
 
 def is_frame(table: Any) -> bool:
     """Whatever else has columns is refused, before anything reads it as a list of records."""
-    if isinstance(table, str | os.PathLike | Sequence | Mapping | Iterator):
+    is_stream = isinstance(table, Iterator) and not library_of(table)
+    if is_stream or isinstance(table, str | os.PathLike | Sequence | Mapping):
         return False
     is_known = library_of(table) and _is_whole_table(table)
     if not is_known and (library_of(table) or hasattr(table, "columns") or hasattr(table, "shape")):
@@ -131,9 +132,20 @@ def is_odd_type(kind: Any) -> bool:
     return bool(kind.name.startswith(("object", "category", "interval", "period", "Sparse")))
 
 
+def as_texts(series: Any) -> Any:
+    """A pandas column of an odd type. As an object, a float32 of 0.1 would be 0.10000000149."""
+    held = series.dtype
+    held = held.categories.dtype if held.name == "category" else getattr(held, "subtype", held)
+    is_narrow = held.name in ("float16", "float32") and "interval" not in series.dtype.name
+    return series.astype(held if is_narrow else object).astype("string")
+
+
 def with_plain_types(frame: Any) -> Any:
-    names = [name for name, kind in frame.dtypes.items() if is_odd_type(kind)]
-    return frame.astype(dict.fromkeys(names, object)).astype(dict.fromkeys(names, "string"))
+    plain = frame.copy(deep=False)
+    for place, kind in enumerate(frame.dtypes):
+        if is_odd_type(kind):
+            plain.isetitem(place, as_texts(frame.iloc[:, place]).array)
+    return plain
 
 
 def takes_parquet(frame: Any) -> bool:
