@@ -51,7 +51,8 @@ class NewFitted:
 def store_fitted(service: Service, new: NewFitted) -> View:
     """It may have taken minutes to make, so it waits out a restart of the database."""
     resource_id = _id_for(service, new)
-    note = None if new.first_id in (None, resource_id) else f"Exported as {new.first_id}."
+    exported_id = None if new.first_id == resource_id else new.first_id
+    note = exported_id and f"Exported as {exported_id}."
 
     def write(session: Session) -> View:
         checkpoint()  # nobody would learn its id
@@ -61,7 +62,7 @@ def store_fitted(service: Service, new: NewFitted) -> View:
         resource = resources.add(
             session, new.kind, new.summary, new.content, new.content_key, resource_id
         )
-        history.record_stored(session, resource, new.checksum, author)
+        history.record_stored(session, resource, new.checksum, author, exported_id)
         return view(resource)
 
     def keeps_waiting() -> bool:

@@ -23,16 +23,13 @@ def listing(
         raise InvalidInputError(
             "`resource_id` takes an id. For an alias's entries, use `alias`.", "/query/resource_id"
         )
-    wanted = {
-        HistoryEntry.alias: alias and alias.removeprefix("@"),
-        HistoryEntry.resource_id: resource_id,
-    }
-    where: list[ColumnElement[bool]] = [
-        column == value if could_exist(value) else false()
-        for column, value in wanted.items()
-        if value is not None
-    ]
+    where: list[ColumnElement[bool]] = []
+    if alias is not None:
+        name = alias.removeprefix("@")
+        where.append(HistoryEntry.alias == name if could_exist(name) else false())
     with service.database.reading() as session:
+        if resource_id is not None:
+            where.append(HistoryEntry.resource_id.in_(history.ids_meant_by(session, resource_id)))
         entries, next_cursor = page(session, HistoryEntry, limit, cursor, *where)
         return {
             "items": list(map(_view, entries)),

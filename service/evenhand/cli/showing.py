@@ -304,6 +304,6 @@ def show_history(entries: Sequence[Json]) -> None:
             entry["resource_id"],
             entry["alias"] and f"@{entry['alias']}",
             entry["key"] and f"key {entry['key']}",
-            entry["note"],
+            entry["note"] and " ".join(entry["note"].split()),
         ]
         print(printable("  ".join(filter(None, parts))))

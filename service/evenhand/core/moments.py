@@ -10,7 +10,7 @@ _FIRST_ZONE = timezone(timedelta(hours=14))
 _LAST_ZONE = timezone(timedelta(hours=-12))
 _LONGEST_DATE = len("2026-03-01")
 # In a query, a plus sign that was not escaped arrives as a space.
-_LOST_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (\d\d:?\d\d)$")
+_LOST_PLUS = re.compile(r"(?<=:\d\d)(\.\d+)? (\d\d(?::?\d\d)?)$")
 
 
 @dataclass(frozen=True)

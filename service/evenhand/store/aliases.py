@@ -33,6 +33,8 @@ def resolve(session: Session, kind: str, reference: str) -> str:
         raise NotFoundError(
             f"There is no {kind} {quoted(reference)}. Did you mean the alias @{reference}?"
         )
+    if reference.startswith(id_prefix(other := kind_of(reference))) and other != kind:
+        raise NotFoundError(f"{quoted(reference)} is the id of a {other}, not of a {kind}.")
     return reference
 
 

@@ -17,7 +17,14 @@ class Author:
     note: str | None = None
 
 
-def record_stored(session: Session, resource: Resource, checksum: str, author: Author) -> None:
+def record_stored(
+    session: Session,
+    resource: Resource,
+    checksum: str,
+    author: Author,
+    exported_id: str | None = None,
+) -> None:
+    """`exported_id` is the id in an import's export, if that is not the import's."""
     action: Action = "imported" if resource.summary.get("imported") else "created"
     _add(
         session,
@@ -26,6 +33,7 @@ def record_stored(session: Session, resource: Resource, checksum: str, author: A
         action=action,
         resource_id=resource.id,
         checksum=checksum,
+        previous_id=exported_id,
     )
 
 
@@ -74,9 +82,22 @@ def has_entries(session: Session, resource_id: str) -> bool:
     return _checksum_of(session, resource_id) is not None
 
 
+def ids_meant_by(session: Session, resource_id: str) -> list[str]:
+    """An export stamps the id that it was first stored under, perhaps by another service. Here
+    such an id stands for the imports of that export."""
+    if not could_exist(resource_id):
+        return []
+    if has_entries(session, resource_id):
+        return [resource_id]
+    imports = select(HistoryEntry.resource_id).where(HistoryEntry.previous_id == resource_id)
+    return list(session.scalars(imports))
+
+
 def alias_that_pointed_at(session: Session, resource_id: str) -> str | None:
     """Of what no alias points at now. Each alias then left it, by a move or by being deleted."""
-    query = select(HistoryEntry.alias).where(HistoryEntry.previous_id == resource_id)
+    query = select(HistoryEntry.alias).where(
+        HistoryEntry.previous_id == resource_id, HistoryEntry.alias.is_not(None)
+    )
     return session.scalar(query.limit(1))
 
 

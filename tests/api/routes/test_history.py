@@ -60,7 +60,7 @@ def test_a_policys_life_is_recorded_and_outlives_it(api):
     fields = ("action", "resource_id", "alias", "previous_id", "note")
     assert [tuple(entry[name] for name in fields) for entry in found] == [
         ("created", policy, None, None, None),
-        ("imported", copy, None, None, f"Exported as {policy}."),
+        ("imported", copy, None, policy, f"Exported as {policy}."),
         ("alias_moved", policy, "lived", None, note),
         ("alias_moved", copy, "lived", policy, None),
         ("deleted", policy, None, None, None),
@@ -74,6 +74,27 @@ def test_a_policys_life_is_recorded_and_outlives_it(api):
     assert entries(api, resource_id=policy, alias="lived") == [found[2]]
     assert entries(api, alias="\0") == entries(api, resource_id="") == []
     refused(api.get("/v1/history?resource_id=@lived"), 422, "`alias`")
+
+
+def test_the_stamp_of_another_services_export_finds_its_import(api, embedded, production):
+    elsewhere = production.api if api is embedded.api else embedded.api
+    policy = fitted(elsewhere, applicants(600, 5))["id"]
+    export = ok(elsewhere.get(f"/v1/policies/{policy}/export"))
+    copy = api.made("/v1/policies/import", export)["id"]
+    ok(api.put("/v1/aliases/promoted", json={"policy_id": copy}))
+    stamp = evenhand.load(ok(api.get("/v1/policies/@promoted/export"))).id
+    found = [(entry["action"], entry["resource_id"]) for entry in entries(api, resource_id=stamp)]
+    assert found == [("imported", copy), ("alias_moved", copy)]
+
+
+def test_an_offset_of_whole_hours_is_read_even_if_its_plus_is_lost(api):
+    map_id = new_map(api)
+    ok(move(api, "offset", map_id))
+    assert ok(api.get(f"/v1/aliases/offset?at={now().removesuffix(':00')}"))["map_id"] == map_id
+
+
+def test_an_id_of_the_other_kind_is_not_said_to_be_deleted(api):
+    refused(api.put("/v1/aliases/kind", json={"policy_id": new_map(api)}), 404, "id of a map")
 
 
 def test_a_maps_checksum_is_that_of_its_export_and_of_no_other_map(api):

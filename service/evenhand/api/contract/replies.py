@@ -260,7 +260,7 @@ class HistoryEntry(Reply):
     """The map or the policy. For a deleted alias, the one that it last pointed at."""
     alias: str | None
     previous_id: str | None
-    """Where the alias pointed until then."""
+    """Where the alias pointed until then. For an import, the id in its export."""
     checksum: str | None
     """Of `resource_id`'s export, as `evenhand.load` gives it."""
     note: str | None
