@@ -14,6 +14,7 @@ from sqlalchemy import insert, text
 
 from benchmarks import common
 from benchmarks.speed.records import load, script_for
+from evenhand.core.moments import as_timestamp
 from evenhand.settings import Settings
 from evenhand.store.database import Database
 from evenhand.store.models import HistoryEntry
@@ -32,9 +33,7 @@ START = datetime(2020, 1, 1, tzinfo=UTC)
 
 
 def moment(place: int) -> str:
-    return (
-        (START + timedelta(seconds=place)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    )
+    return as_timestamp(START + timedelta(seconds=place))
 
 
 def moves(count: int) -> Iterator[dict[str, str]]:

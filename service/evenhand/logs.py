@@ -6,12 +6,16 @@ import sys
 import time
 import traceback
 from contextvars import ContextVar
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
 from pydantic_core import to_json
 
+from evenhand.core.moments import as_timestamp
+
+_EPOCH = datetime.fromtimestamp(0, UTC)
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 
 _EXTRA_FIELDS = ("job_id", "attempt", "url", "pid", "exit_code")
@@ -89,4 +93,4 @@ def timestamp(seconds_ago: float = 0) -> str:
 
 @lru_cache(maxsize=1)
 def _millisecond(count: int) -> str:
-    return f"{time.strftime('%Y-%m-%dT%H:%M:%S', time.gmtime(count // 1000))}.{count % 1000:03}Z"
+    return as_timestamp(_EPOCH + timedelta(milliseconds=count))

@@ -12,7 +12,7 @@ import evenhand
 from evenhand.client import EvenhandWarning
 from tests.support import awkward
 from tests.support.applicants import applicants, fitted
-from tests.support.people import mixed_map, mixed_people
+from tests.support.people import mixed_people
 
 pytestmark = pytest.mark.filterwarnings("ignore::evenhand.client.EvenhandWarning")
 PEOPLE = pa.Table.from_pandas(mixed_people(), preserve_index=False).replace_schema_metadata()
@@ -37,16 +37,6 @@ TABLES = {
     "padded keys": PEOPLE.set_column(0, "id", pa.array([f" {n}.0\t" for n in range(60)])),
     "nested": PEOPLE.append_column("tags", pa.array([[{"a": 1}]] * 60)),
 }
-
-
-@pytest.fixture(scope="module")
-def repair(client):
-    return mixed_map(client)
-
-
-@pytest.fixture(scope="module")
-def loaded(client, repair):
-    return evenhand.load(client.export(repair))
 
 
 def as_texts(table):

@@ -13,7 +13,7 @@ import pytest
 import evenhand
 from tests.support.api import ok
 from tests.support.applicants import applicants
-from tests.support.people import mixed_map, mixed_people
+from tests.support.people import mixed_people
 
 pytestmark = pytest.mark.filterwarnings("ignore::evenhand.client.EvenhandWarning")
 HOLDERS = {"Arrow": lambda table: table, "polars": pl.from_arrow}
@@ -56,12 +56,11 @@ def test_decimal_levels_are_known_in_the_table_that_they_came_from(api, client, 
 
 @pytest.mark.parametrize("holder", HOLDERS)
 @pytest.mark.parametrize(("first", "scale"), [(10**17, 0), (0, 2), (0, 10)])
-def test_decimal_keys_draw_as_in_the_service(api, client, holder, first, scale):
-    repair = mixed_map(client)
+def test_decimal_keys_draw_as_in_the_service(api, repair, loaded, holder, first, scale):
     people = pa.Table.from_pandas(mixed_people(), preserve_index=False).replace_schema_metadata()
     table = people.set_column(0, "id", decimals(range(first, first + len(people)), scale))
     expected = pq.read_table(io.BytesIO(api.project_file(repair, parquet(table), key="id").content))
-    found = evenhand.load(client.export(repair)).project(HOLDERS[holder](table), key="id")
+    found = loaded.project(HOLDERS[holder](table), key="id")
     for name in ("Score", "age"):
         assert np.asarray(found[name]).tolist() == expected[name].to_pylist()
 

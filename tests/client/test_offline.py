@@ -17,7 +17,7 @@ import pytest
 
 import evenhand
 from evenhand.client import ApiError, Client, ClientError, EvenhandWarning
-from tests.support.people import BANDS, mixed_map
+from tests.support.people import BANDS
 from tests.support.people import mixed_people as people
 from tests.support.processes import environment, eventually
 from tests.support.samples import scores, table
@@ -28,16 +28,6 @@ OPTIONS = [
     {"seed": -1, "on_invalid": "pass"},
     {"mode": "split"},
 ]
-
-
-@pytest.fixture(scope="module")
-def repair(client):
-    return mixed_map(client)
-
-
-@pytest.fixture(scope="module")
-def loaded(client, repair):
-    return evenhand.load(client.export(repair))
 
 
 def with_gaps(frame, name):

@@ -1,16 +1,15 @@
 """The flags that say which service a command calls, and how long it waits."""
 
 import inspect
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import wraps
 from typing import Annotated, Any
 
+from evenhand.cli.flags import Command, with_parameters
 from evenhand.cli.options import SERVICE, in_panel
 from evenhand.client import Client
 from evenhand.client.connection import DEFAULT_TIMEOUT_SECONDS
 
-Command = Callable[..., None]
 Timeout = Annotated[
     float,
     in_panel(
@@ -56,7 +55,4 @@ def with_service_flags(command: Command) -> Command:
         service = ServiceFlags(**{flag.name: given.pop(flag.name) for flag in added})
         command(service=service, **given)
 
-    # Typer reads both of these.
-    run.__dict__["__signature__"] = signature.replace(parameters=[*kept, *added])
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in [*kept, *added]}
-    return run
+    return with_parameters(run, [*kept, *added])

@@ -39,13 +39,16 @@ def with_flags(
         signature = inspect.signature(command)
         declared = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         positional = [p for p in declared if p.kind is not p.KEYWORD_ONLY]
-        whole = [*positional, *parameters, *declared[len(positional) :]]
-        # Typer reads both of these.
-        command.__dict__["__signature__"] = signature.replace(parameters=whole)
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in whole}
-        return command
+        return with_parameters(command, [*positional, *parameters, *declared[len(positional) :]])
 
     return extend
+
+
+def with_parameters(command: Command, parameters: list[inspect.Parameter]) -> Command:
+    # Typer reads both of these.
+    command.__dict__["__signature__"] = inspect.signature(command).replace(parameters=parameters)
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
 
 
 def flag_names(fields: type[BaseModel]) -> dict[str, tuple[str, ...]]:

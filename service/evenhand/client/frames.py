@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evenhand.client.tables import as_texts, is_odd_type, library_of, takes_parquet
+from evenhand.client.tables import as_texts, column_names, is_odd_type, library_of, takes_parquet
 from evenhand.core.arrays import BoolArray, FloatArray, IntArray
 from evenhand.core.columns import ColumnType, RawColumn, ValueColumn, bad_cell
 from evenhand.core.errors import InvalidInputError
@@ -37,15 +37,11 @@ def _is_polars(frame: Any) -> bool:
     return library_of(frame) == "polars"
 
 
-def _labels(frame: Any) -> list[Any]:
-    return list(frame.columns if _is_polars(frame) else frame.columns.to_numpy(object).tolist())
-
-
 class FrameColumns:
     def __init__(self, frame: Any) -> None:
         self._frame = frame
         self._is_polars = _is_polars(frame)
-        self._labels = _labels(frame)
+        self._labels = column_names(frame)
         self.names = list(map(str, self._labels))
 
     def __len__(self) -> int:
@@ -271,7 +267,7 @@ def _with_columns(frame: Any, columns: Mapping[str, NewColumn]) -> Any:
     import pandas as pd
 
     rows = frame.iloc[origins] if "_index" in columns else frame
-    labels = {str(label): label for label in _labels(frame)}
+    labels = {str(label): label for label in column_names(frame)}
     replaced = {labels[name]: new for name, new in columns.items() if name in labels}
     added = {name: _pandas_array(new) for name, new in columns.items() if name not in labels}
     # Adding them one at a time would take a third of the time of deciding one row.

@@ -78,7 +78,10 @@ def _is_whole_table(table: Any) -> bool:
 
 def column_names(frame: Any) -> list[Any]:
     """An Arrow table's `columns` are its data."""
-    return list(frame.column_names if library_of(frame) == "pyarrow" else frame.columns)
+    library = library_of(frame)
+    if library == "pandas":
+        return list(frame.columns.to_numpy(object))  # far quicker than to go through the index
+    return list(frame.column_names if library == "pyarrow" else frame.columns)
 
 
 def selected(frame: Any, names: Sequence[Any]) -> Any:

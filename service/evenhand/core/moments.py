@@ -39,6 +39,10 @@ def read_span(text: str, pointer: str) -> Span:
         ) from None
 
 
+def as_timestamp(moment: datetime) -> str:
+    """Every stored time has this form, and so times can be compared as text."""
+    return moment.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
 def _as_stored(moment: datetime, zone_if_none: timezone) -> str:
-    zoned = moment if moment.tzinfo else moment.replace(tzinfo=zone_if_none)
-    return zoned.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+    return as_timestamp(moment if moment.tzinfo else moment.replace(tzinfo=zone_if_none))

@@ -53,9 +53,7 @@ class Population:
     def tables_over(self, names: Sequence[str]) -> list[Table]:
         """The tables that have any of these features, each summed over its others."""
         shared = ([name for name in names if name in table.features] for table in self.tables)
-        return [
-            table.over(names) for table, names in zip(self.tables, shared, strict=True) if names
-        ]
+        return [table.over(kept) for table, kept in zip(self.tables, shared, strict=True) if kept]
 
     def feature_tv(self) -> dict[str, float]:
         """Per feature, the largest TV distance between two groups."""

@@ -36,7 +36,7 @@ def _own_value_shares(feature: Feature, batches: Sequence[Batch]) -> list[float]
         return None
     same, total = np.zeros((2, len(feature.outputs)))
     for batch in batches:
-        codes = batch.cells[:, [feature.name for feature in batch.features].index(feature.name)]
+        codes = batch.cells[:, [counted.name for counted in batch.features].index(feature.name)]
         total += add_up(codes, batch.counts, len(total))
         if counts := batch.unchanged.get(feature.name):
             agrees = [

@@ -18,6 +18,9 @@ from evenhand.serving.policies import OutcomeChances
 
 Values = FloatArray | Coded
 
+# More records would add little to a model of probabilities. All still count in the estimates.
+MOST_RECORDS_FITTED = 50_000
+
 
 @dataclass(frozen=True)
 class ScoredPeople:

@@ -19,13 +19,11 @@ from evenhand.evaluation.probabilities.posteriors import posteriors
 from evenhand.fitting.policies.group_models import ModelledGroups, ModelledSurvey, Predictions
 from evenhand.fitting.policies.levels import KeptLevels, keep_levels, shared_levels
 from evenhand.fitting.policies.overlap import Overlap
-from evenhand.fitting.policies.people import ScoredPeople, SurveyedPeople
+from evenhand.fitting.policies.people import MOST_RECORDS_FITTED, ScoredPeople, SurveyedPeople
 from evenhand.fitting.policies.regression import Design, Evidence, maximise, one_step_without
 from evenhand.fitting.policies.terms import located_as_new, survey_terms
 from evenhand.serving.group_model import GroupModel, Located, Term, group_chances, sigmoid
 
-# More records would add little to the model. Every one still counts in the estimates.
-_MOST_RECORDS_FITTED = 50_000
 _LEAST_SHARE = 1e-9
 
 
@@ -132,9 +130,9 @@ def _fit_chain(
 
 
 def _some_of(rows: IntArray) -> IntArray:
-    if len(rows) <= _MOST_RECORDS_FITTED:
+    if len(rows) <= MOST_RECORDS_FITTED:
         return rows
-    return np.sort(np.random.default_rng(0).choice(rows, _MOST_RECORDS_FITTED, replace=False))
+    return np.sort(np.random.default_rng(0).choice(rows, MOST_RECORDS_FITTED, replace=False))
 
 
 def _rows(terms: Sequence[Term], people: ScoredPeople, decisive: Mapping[str, BoolArray]) -> _Rows:

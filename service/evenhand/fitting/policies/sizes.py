@@ -9,14 +9,12 @@ from dataclasses import dataclass, replace
 
 from evenhand.core.columns import Columns
 from evenhand.fitting.policies.levels import MOST_LEVELS, MOST_LEVELS_IN_ALL
-from evenhand.fitting.policies.people import PolicyInputs
+from evenhand.fitting.policies.people import MOST_RECORDS_FITTED, PolicyInputs
 from evenhand.fitting.policies.spec import PolicySpec
 from evenhand.serving.fitted import Coded
 
 _FEWEST_GROUPS = 2
 _SLOTS_OF_A_CURVE = 14
-# With probabilities, the regression takes a sample of the records.
-_MOST_RECORDS_FITTED = 50_000
 
 # All of these are in bytes. A cell is one person's value of one feature.
 _NUMBER = 8
@@ -62,7 +60,7 @@ class FitSize:
         # The records' levels are coded again, as the survey has them.
         of_record = _NUMBER * self.categorical
         if self.spec.group_probabilities:
-            in_regression += min(self.recorded, _MOST_RECORDS_FITTED)
+            in_regression += min(self.recorded, MOST_RECORDS_FITTED)
             of_record += _CELL_WITH_PROBABILITIES * self.features
         elif self.spec.population_id:
             in_regression = self.recorded

@@ -328,7 +328,7 @@ class _Reading:
             if len(self._feature_names) == 1
             else ()
         ):
-            group = tuple(group.labels[group.codes[row]] for group in self._groups)
+            group = tuple(side.labels[side.codes[row]] for side in self._groups)
             self._totals[group] = max(self._totals.get(group, 0), float(table.figures[row]))
         self._drop(name, "total {}", is_total, set())
 

@@ -205,7 +205,7 @@ def _typed(replacement: Replacement, text: pl.Series, old: Any, *, marks_matter:
     unheld = text.filter(kept & np.isnan(replacement.numbers)).drop_nulls().unique().to_list()
     is_text = not (pa.types.is_floating(old.type) or pa.types.is_integer(old.type))
     if is_text and any(
-        tidy(text) if marks_matter else fold(text) not in MISSING_NUMBER_MARKS for text in unheld
+        tidy(cell) if marks_matter else fold(cell) not in MISSING_NUMBER_MARKS for cell in unheld
     ):
         raise NeedsTextError(int(text.name))
     return new

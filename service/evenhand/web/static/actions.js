@@ -1,4 +1,4 @@
-// What can be done with a stored map or policy, alike in a list and on its opener page.
+// What can be done with a stored map or policy, alike in a list and on its own page.
 
 import { aliasPanel } from "./aliases.js";
 import { call, remove } from "./api.js";
